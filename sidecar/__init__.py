@@ -1,0 +1,1 @@
+"""Runs Python policies behind an API gateway."""
