@@ -1,0 +1,67 @@
+"""Applies edits to a JSON body and leaves every other value as it was written."""
+
+import codecs
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import orjson
+
+from . import verbatim
+from .pointer import MISSING, Pointer, put, take
+from .verbatim import Verbatim
+
+_WHITESPACE = b" \t\r\n"
+
+
+@dataclass(frozen=True, slots=True)
+class Edits:
+    """Each list is in the order in which it must be applied."""
+
+    renames: list[tuple[Pointer, Pointer]]
+    removals: list[Pointer]
+    values: list[tuple[Pointer, Verbatim]]
+
+    def __bool__(self) -> bool:
+        return bool(self.renames or self.removals or self.values)
+
+    def rewrite(self, body: bytes) -> bytes | None:
+        """Return the new body, or None if no edit applies. Raise ValueError if it cannot be edited."""
+        body = body.removeprefix(codecs.BOM_UTF8)
+        # orjson refuses some valid JSON: 1e400, lone surrogates, deep nesting.
+        with suppress(orjson.JSONDecodeError, orjson.JSONEncodeError):
+            document = orjson.loads(body)
+            if _survives_orjson(document, body):
+                return orjson.dumps(document, default=_as_fragment) if self._apply(document) else None
+        try:
+            document = verbatim.load(body)
+            return verbatim.dump(document).encode() if self._apply(document) else None
+        except RecursionError:
+            raise ValueError("nested too deeply") from None
+
+    def _apply(self, document: Any) -> bool:
+        changed = bool(self.values)
+        # All sources leave before any target is written, so two names can swap.
+        moving = [(target, take(document, source)) for source, target in self.renames]
+        for target, value in reversed(moving):
+            if value is not MISSING:
+                put(document, target, value)
+                changed = True
+        for pointer in self.removals:
+            changed |= take(document, pointer) is not MISSING
+        for pointer, value in self.values:
+            put(document, pointer, value)
+        return changed
+
+
+def _survives_orjson(document: Any, body: bytes) -> bool:
+    """Whether orjson writes back every token of the body: no number respelled, no repeated key lost.
+
+    Dropping spaces inside strings too hides nothing, because orjson keeps strings exactly.
+    """
+    written = orjson.dumps(document)
+    return written == body or written.replace(b" ", b"") == body.translate(None, _WHITESPACE)
+
+
+def _as_fragment(value: Verbatim) -> orjson.Fragment:
+    return orjson.Fragment(value.text)

@@ -1,0 +1,38 @@
+name: json-transform
+version: v1.0.0
+description: Sets, removes and renames values in JSON bodies by JSON Pointer, and leaves all others as written.
+
+parameters:
+  type: object
+  additionalProperties: false
+  properties:
+    rename: &rename
+      type: object
+      description: Pointers and the pointers to move their values to. Applied first.
+      additionalProperties:
+        type: string
+    remove: &remove
+      type: array
+      description: Pointers to the values to remove. Applied second.
+      items:
+        type: string
+    set: &set
+      type: object
+      description: Pointers and the values to write there. Applied last.
+    response:
+      type: object
+      description: Edits of the response body.
+      additionalProperties: false
+      properties:
+        rename: *rename
+        remove: *remove
+        set: *set
+    on_invalid:
+      type: string
+      description: What happens to a body that cannot be edited.
+      enum: [reject, pass]
+      default: reject
+
+systemParameters:
+  type: object
+  properties: {}

@@ -1,0 +1,102 @@
+"""Sets, removes and renames values in JSON bodies."""
+
+from typing import Any
+
+import orjson
+from apip_sdk_core.policy.v1alpha2 import (
+    BodyProcessingMode,
+    DownstreamResponseModifications,
+    ExecutionContext,
+    Headers,
+    ImmediateResponse,
+    Policy,
+    PolicyMetadata,
+    ProcessingMode,
+    RequestContext,
+    RequestPolicy,
+    ResponseContext,
+    ResponsePolicy,
+    UpstreamRequestModifications,
+)
+
+from .pointer import NoPlaceError
+from .settings import Settings, read_settings
+from .verbatim import RepeatedKeyError
+
+# The engine decodes and re-encodes gzip and br, spelled exactly so. Other codings reach us raw.
+_READABLE_CODINGS: tuple[list[str], ...] = ([], ["gzip"], ["br"], ["identity"], [""])
+_REASONS: dict[type[ValueError], str] = {
+    NoPlaceError: "The body does not have the expected structure.",
+    RepeatedKeyError: "The body repeats a key in an object.",
+}
+
+
+class JsonTransform(Policy):
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+
+    def mode(self) -> ProcessingMode:
+        buffer, skip = BodyProcessingMode.BUFFER, BodyProcessingMode.SKIP
+        return ProcessingMode(
+            request_body_mode=buffer if isinstance(self, RequestPolicy) else skip,
+            response_body_mode=buffer if isinstance(self, ResponsePolicy) else skip,
+        )
+
+    def _refusal(self, status: int, message: str) -> ImmediateResponse | None:
+        if self._settings.pass_invalid:
+            return None
+        body = orjson.dumps({"error": "invalid_body", "message": message})
+        return ImmediateResponse(status, {"content-type": "application/json"}, body)
+
+
+class RequestTransform(JsonTransform, RequestPolicy):
+    def on_request_body(
+        self, execution_ctx: ExecutionContext, ctx: RequestContext, params: dict[str, Any]
+    ) -> UpstreamRequestModifications | ImmediateResponse | None:
+        # The content type is ignored: a client could change it to dodge the edits.
+        if ctx.body is None or not ctx.body.content or not self._settings.request:
+            return None
+        if not _is_readable(ctx.headers):
+            return self._refusal(415, "The content encoding is not supported; use gzip, br or none.")
+        try:
+            body = self._settings.request.rewrite(ctx.body.content)
+        except ValueError as error:
+            return self._refusal(400, _REASONS.get(type(error), "The body is not valid JSON."))
+        return None if body is None else UpstreamRequestModifications(body)
+
+
+class ResponseTransform(JsonTransform, ResponsePolicy):
+    def on_response_body(
+        self, execution_ctx: ExecutionContext, ctx: ResponseContext, params: dict[str, Any]
+    ) -> DownstreamResponseModifications | ImmediateResponse | None:
+        if ctx.response_body is None or not ctx.response_body.content:
+            return None
+        if not _may_be_json(ctx.response_headers):
+            return None
+        if not _is_readable(ctx.response_headers):
+            return self._refusal(502, "The upstream's content encoding is not supported.")
+        try:
+            body = self._settings.response.rewrite(ctx.response_body.content)
+        except ValueError:
+            return self._refusal(502, "The upstream's response could not be transformed.")
+        return None if body is None else DownstreamResponseModifications(body)
+
+
+class TwoWayTransform(RequestTransform, ResponseTransform):
+    """The engine derives phases from base classes, so each choice of phases is a class."""
+
+
+def _is_readable(headers: Headers) -> bool:
+    return headers.get("content-encoding") in _READABLE_CODINGS
+
+
+def _may_be_json(headers: Headers) -> bool:
+    types = headers.get("content-type")
+    return not types or types[0].partition(";")[0].strip().lower().endswith(("/json", "+json"))
+
+
+def get_policy(metadata: PolicyMetadata, params: dict[str, Any]) -> Policy:
+    settings = read_settings(params)
+    if not settings.response:
+        return RequestTransform(settings)
+    return TwoWayTransform(settings) if settings.request else ResponseTransform(settings)

@@ -1,0 +1,109 @@
+import json
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.policies.driver import load, request_body, response_body
+
+FRAGILE = [
+    "18446744073709551616",
+    "-9223372036854775809",
+    "0.1234567890123456789012345",
+    "1e400",
+    "1e-400",
+    "-0",
+    "-0.0",
+    "12.50",
+    "1E2",
+    r'"\ud800"',
+    r'"\u00e9\/ ]"',
+    '{"k":1,"k":2}',
+    "[" * 300 + "]" * 300,
+    "9" * 5000,
+]
+
+
+@pytest.mark.parametrize("value", FRAGILE, ids=lambda value: value[:24])
+def test_values_survive_beside_an_edit_and_through_a_rename(value):
+    policy = load("json-transform", set={"/n": 1}, rename={"/b": "/c"})
+    action = request_body(policy, f'{{"a":{value},"b":{value}}}'.encode())
+    assert action.body.decode() == f'{{"a":{value},"c":{value},"n":1}}'
+
+
+@pytest.mark.parametrize("extra", [[], [2**70]], ids=["orjson", "verbatim"])
+@pytest.mark.parametrize(
+    ("params", "before", "after"),
+    [
+        ({"set": {"/a/b/c": None}}, {"a": {}}, {"a": {"b": {"c": None}}}),
+        ({"set": {"/a/0": "x", "/a/-": "z"}}, {"a": [1, 2]}, {"a": ["x", 2, "z"]}),
+        ({"set": {"/a~1b/~01": True, "/": False}}, {}, {"a/b": {"~1": True}, "": False}),
+        ({"remove": ["/a/2", "/a/10", "/a/0"]}, {"a": list(range(11))}, {"a": [1, 3, 4, 5, 6, 7, 8, 9]}),
+        ({"remove": ["/a", "/b/c", "/d"]}, {"a": None, "b": 1}, {"b": 1}),
+        ({"rename": {"/a": "/b", "/b": "/a"}}, {"a": 1, "b": None}, {"a": None, "b": 1}),
+        ({"rename": {"/a": "/a/b"}, "set": {"/a/b/c": 2}}, {"a": {}}, {"a": {"b": {"c": 2}}}),
+    ],
+)
+def test_edits(params, before, after, extra):
+    action = request_body(load("json-transform", **params), json.dumps(before | {"x": extra}).encode())
+    assert json.loads(action.body) == after | {"x": extra}
+
+
+json_values = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False, allow_infinity=False) | st.text(),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=3), inner, max_size=3),
+    max_leaves=8,
+)
+
+
+@settings(derandomize=True, deadline=None, database=None)
+@given(st.dictionaries(st.text(max_size=3), json_values, max_size=4), st.sampled_from([None, 1]))
+def test_only_the_named_value_changes(members, indent):
+    body = json.dumps({"outer": [members]}, indent=indent).encode()
+    action = request_body(load("json-transform", set={"/outer/0/added": "x"}), body)
+    expected = json.dumps({"outer": [members | {"added": "x"}]})
+    assert json.loads(action.body, parse_float=str) == json.loads(expected, parse_float=str)
+
+
+def test_an_ordinary_body_takes_the_fast_path(monkeypatch):
+    policy = load("json-transform", set={"/n": 1})
+    monkeypatch.delattr("policies.json_transform.verbatim.load")
+    assert request_body(policy, b'{"a b": [12.5, 3]}\n').body == b'{"a b":[12.5,3],"n":1}'
+
+
+def test_whole_numbers_are_written_as_integers():
+    policy = load("json-transform", set={"/a": {"b": [5, 0.5, 1e23]}})
+    assert request_body(policy, b"{}").body == b'{"a":{"b":[5,0.5,100000000000000000000000]}}'
+
+
+def test_a_byte_order_mark_is_dropped():
+    assert request_body(load("json-transform", set={"/a": 1}), b"\xef\xbb\xbf{}").body == b'{"a":1}'
+
+
+@pytest.mark.parametrize("body", [None, b"", b'{ "b": 1 }', b"1e400"])
+def test_a_body_with_nothing_to_edit_is_left_alone(body):
+    assert request_body(load("json-transform", remove=["/a"]), body) is None
+
+
+@pytest.mark.parametrize(
+    "body",
+    [b"{", b" ", b"{}x", b'{"x":NaN}', b'"\xff"', b"[]", b'{"a":1}', b'{"a":{},"a":{}}', b"[" * 100_000],
+    ids=lambda body: repr(body[:20]),
+)
+def test_a_body_that_cannot_be_edited_is_refused_or_passed(body):
+    assert request_body(load("json-transform", set={"/a/b": 1}), body).status_code == 400
+    assert request_body(load("json-transform", set={"/a/b": 1}, on_invalid="pass"), body) is None
+
+
+def test_only_codings_that_the_engine_decodes_are_edited():
+    policy = load("json-transform", set={"/a": 1})
+    assert request_body(policy, b"{}", {"content-encoding": "gzip"}).body == b'{"a":1}'
+    assert request_body(policy, b"{}", {"content-encoding": "zstd"}).status_code == 415
+
+
+def test_responses_are_edited_if_they_claim_to_be_json():
+    policy = load("json-transform", response={"remove": ["/secret"]})
+    problem = {"content-type": "application/problem+json; charset=utf-8"}
+    assert response_body(policy, b'{"secret":1}', problem).body == b"{}"
+    assert response_body(policy, b'{"secret":1', problem).status_code == 502
+    assert response_body(policy, b"<html>", {"content-type": "text/html"}) is None
