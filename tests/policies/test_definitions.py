@@ -1,0 +1,89 @@
+"""What holds for every ready-made policy."""
+
+import apip_sdk_core as sdk
+import jsonschema_rs
+import pytest
+
+from tests.policies.driver import definition, load
+
+URL = "http://127.0.0.1/check"
+EXAMPLES = [
+    ("header-edit", {}, {"request_header"}),
+    ("header-edit", {"response": {"remove": ["a"]}}, {"response_header"}),
+    ("header-edit", {"request": {"set": {"a": 1}}, "response": {}}, {"request_header", "response_header"}),
+    ("json-transform", {}, {"request_body"}),
+    ("json-transform", {"response": {"remove": ["/a"]}}, {"response_body"}),
+    ("json-transform", {"set": {"/a": 1}, "response": {"remove": ["/a"]}}, {"request_body", "response_body"}),
+    ("json-schema", {"schema": {}}, {"request_body"}),
+    ("external-authz", {"url": URL}, {"request_header"}),
+    ("pii-mask", {}, {"request_header", "response_body"}),
+]
+BASES = {
+    "request_header": sdk.RequestHeaderPolicy,
+    "request_body": sdk.RequestPolicy,
+    "response_header": sdk.ResponseHeaderPolicy,
+    "response_body": sdk.ResponsePolicy,
+}
+
+
+@pytest.mark.parametrize(("name", "params", "phases"), EXAMPLES)
+def test_mode_agrees_with_base_classes(name, params, phases):
+    policy = load(name, **params)
+    mode = policy.mode()
+    assert {phase for phase in BASES if getattr(mode, f"{phase}_mode").value != "SKIP"} == phases
+    assert {phase for phase, base in BASES.items() if isinstance(policy, base)} == phases
+    assert (mode.response_body_mode.value == "STREAM") == isinstance(policy, sdk.StreamingResponsePolicy)
+
+
+@pytest.mark.parametrize(("name", "params"), [example[:2] for example in EXAMPLES])
+def test_definition_and_factory_accept_the_same_keys(name, params):
+    spec = definition(name)
+    assert (spec["name"], spec["version"]) == (name, "v1.0.0")
+    properties = spec["parameters"]["properties"]
+    params = {key: schema["default"] for key, schema in properties.items() if "default" in schema} | params
+    assert jsonschema_rs.is_valid(spec["parameters"], params)
+    assert isinstance(load(name, **params), sdk.Policy)
+    assert not jsonschema_rs.is_valid(spec["parameters"], params | {"typo": 1})
+    with pytest.raises(ValueError, match="typo"):
+        load(name, **params, typo=1)
+
+
+@pytest.mark.parametrize(
+    ("name", "params", "cause"),
+    [
+        ("header-edit", {"request": []}, "request must be an object"),
+        ("header-edit", {"request": {"add": {}}}, "add"),
+        ("header-edit", {"request": {"set": {":path": "/"}}}, "not a header name"),
+        ("header-edit", {"request": {"set": {"a": "1\r\nb: 2"}}}, "control character"),
+        ("header-edit", {"request": {"set": {"a": "1", "A": "2"}}}, "twice"),
+        ("header-edit", {"request": {"set": {"a": None}}}, "must be a string"),
+        ("header-edit", {"response": {"set": {"a": "1"}, "remove": ["A"]}}, "both sets and removes"),
+        ("header-edit", {"response": {"remove": "a"}}, "must be a list"),
+        ("json-transform", {"remove": ["a"]}, "not a JSON Pointer"),
+        ("json-transform", {"remove": [""]}, "not a JSON Pointer"),
+        ("json-transform", {"remove": ["/~2"]}, "not a JSON Pointer"),
+        ("json-transform", {"set": {"/a": {}, "/a/b": 1}}, "overlap"),
+        ("json-transform", {"rename": {"/a": "/c", "/b": "/c"}}, "overlap"),
+        ("json-transform", {"set": {"/a": float("nan")}}, "JSON"),
+        ("json-transform", {"response": {"set": []}}, "response.set"),
+        ("json-transform", {"on_invalid": "skip"}, "on_invalid"),
+        ("json-schema", {}, "schema is required"),
+        ("json-schema", {"schema": "{"}, "not valid JSON"),
+        ("json-schema", {"schema": {"type": "text"}}, "schema is invalid"),
+        ("json-schema", {"schema": {"$ref": "#/nowhere"}}, "schema is invalid"),
+        ("json-schema", {"schema": {}, "validate_formats": "yes"}, "validate_formats"),
+        ("external-authz", {}, "url is required"),
+        ("external-authz", {"url": "ftp://127.0.0.1"}, "http or https"),
+        ("external-authz", {"url": "http://a:b@127.0.0.1"}, "credentials"),
+        ("external-authz", {"url": URL, "timeout": 0}, "timeout"),
+        ("external-authz", {"url": URL, "timeout": True}, "timeout"),
+        ("external-authz", {"url": URL, "max_connections": 1.5}, "max_connections"),
+        ("external-authz", {"url": URL, "forward_headers": ["Content-Length"]}, "cannot be copied"),
+        ("pii-mask", {"kinds": ["iban"]}, "iban"),
+        ("pii-mask", {"kinds": []}, "kinds"),
+        ("pii-mask", {"mask": "é"}, "mask"),
+    ],
+)
+def test_bad_params_are_refused_with_their_cause(name, params, cause):
+    with pytest.raises(ValueError, match=cause):
+        load(name, **params)
