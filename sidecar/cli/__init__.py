@@ -1,0 +1,66 @@
+"""The `policy-sidecar` command. Each command is a module, imported only when it is chosen."""
+
+import argparse
+import importlib
+import os
+import sys
+from typing import NoReturn
+
+from sidecar.errors import UserError
+from sidecar.settings.values import suggest
+
+COMMANDS = {
+    "serve": "Serve policies to a gateway. This is the default.",
+    "call": "Send one call to a running sidecar and print its reply.",
+    "health": "Exit 0 if a running sidecar is serving.",
+}
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        if message.startswith("unrecognized arguments: -"):
+            flag = message.split()[2].partition("=")[0]
+            message = f"unknown flag {flag}; {suggest(flag, self._option_string_actions)}"
+        raise UserError(message)
+
+
+def main(argv: list[str] | None = None) -> None:
+    # Before gRPC is imported. Its own lines would repeat our errors, and its fork handlers slow every
+    # subprocess that a policy starts.
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
+    try:
+        sys.exit(_run(sys.argv[1:] if argv is None else argv))
+    except UserError as error:
+        print("policy-sidecar:", *str(error).splitlines(), file=sys.stderr)
+        sys.exit(2)
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except BrokenPipeError:
+        os._exit(141)
+
+
+def _run(arguments: list[str]) -> int:
+    if arguments[:1] in (["-h"], ["--help"], ["help"]):
+        listing = "".join(f"  {name:8}{meaning}\n" for name, meaning in COMMANDS.items())
+        print(f"usage: policy-sidecar COMMAND [--help]\n\n{listing}")
+        print("example:\n  policy-sidecar serve --listen /tmp/sidecar.sock --ready-made")
+        return 0
+    if arguments == ["--version"]:
+        from importlib.metadata import version
+
+        print(version("policy-sidecar"))
+        return 0
+    # The gateway starts its executor with flags and no command.
+    name, *rest = arguments if arguments and not arguments[0].startswith("-") else ["serve", *arguments]
+    if name not in COMMANDS:
+        raise UserError(f"unknown command {name!r}; {suggest(name, COMMANDS)}")
+    command = importlib.import_module(f"sidecar.cli.{name}")
+    parser = Parser(
+        prog=f"policy-sidecar {name}",
+        description=COMMANDS[name],
+        epilog=f"example:\n  {command.EXAMPLE}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    command.add_arguments(parser)
+    return int(command.run(parser.parse_args(rest)))

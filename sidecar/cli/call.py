@@ -1,0 +1,49 @@
+"""policy-sidecar call"""
+
+import argparse
+import json
+
+from sidecar.cli import remote
+from sidecar.cli.request_flags import add_request_flags, params_from, request_from
+from sidecar.errors import CallError, UserError
+from sidecar.wire import EXECUTOR_SERVICE
+from sidecar.wire.actions import invalid
+from sidecar.wire.generated import executor_pb2 as pb
+from sidecar.wire.phases import BY_NAME
+from sidecar.wire.plain import plain
+from sidecar.wire.requests import Exchange, HttpRequest, HttpResponse, build_call
+
+EXAMPLE = "policy-sidecar call header-edit --target /tmp/sidecar.sock --param request.set.x-tier=gold"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("policy", metavar="NAME[:VERSION]", help="The version is v1 by default.")
+    remote.add_target(parser, timeout=30.0)
+    add_request_flags(parser)
+    parser.add_argument(
+        "--phase",
+        choices=list(BY_NAME),
+        metavar="PHASE",
+        help="By default request_headers, or request_body with -d. In a response phase, -H and -d describe "
+        f"the response. One of: {', '.join(BY_NAME)}.",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    request = request_from(arguments)
+    phase = BY_NAME[arguments.phase or ("request_headers" if request.body is None else "request_body")]
+    exchange = Exchange(request)
+    if "response" in phase.name:
+        response = HttpResponse(200, request.headers, request.body)
+        exchange = Exchange(HttpRequest(request.method, request.path), response)
+    chunk = pb.StreamBody(chunk=request.body, end_of_stream=True)
+    try:
+        call = build_call(phase, exchange, params_from(arguments), chunk)
+    except (CallError, ValueError, OverflowError) as error:
+        raise UserError(str(invalid("params", error))) from None
+    call.policy_name, _, version = arguments.policy.partition(":")
+    call.policy_version = version or "v1"
+    reply = remote.ask(arguments, f"/{EXECUTOR_SERVICE}/Execute", call, pb.StreamResponse)
+    reply.ClearField("request_id")
+    print(json.dumps(plain(reply), indent=2, ensure_ascii=False))
+    return 1 if reply.HasField("error") else 0

@@ -1,0 +1,26 @@
+"""policy-sidecar health"""
+
+import argparse
+import sys
+
+from sidecar.cli import remote
+from sidecar.errors import UserError
+from sidecar.wire.generated.health_pb2 import HealthCheckRequest, HealthCheckResponse
+
+EXAMPLE = "policy-sidecar health --target /tmp/sidecar.sock"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    remote.add_target(parser, timeout=3.0)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    try:
+        reply = remote.ask(
+            arguments, "/grpc.health.v1.Health/Check", HealthCheckRequest(), HealthCheckResponse
+        )
+    except UserError as error:
+        print(f"policy-sidecar: {error}", file=sys.stderr)
+        return 1  # Docker reserves 2
+    print(HealthCheckResponse.ServingStatus.Name(reply.status))
+    return 0 if reply.status == HealthCheckResponse.SERVING else 1

@@ -1,0 +1,41 @@
+"""What the commands that talk to a running sidecar share."""
+
+import argparse
+import os
+from typing import TypeVar
+
+import grpc
+from google.protobuf.message import Message
+
+from sidecar.errors import UserError
+from sidecar.settings import values
+from sidecar.settings.schema import DEFAULT_LISTEN
+from sidecar.transport.address import parse_address
+
+Reply = TypeVar("Reply", bound=Message)
+
+
+def add_target(parser: argparse.ArgumentParser, timeout: float) -> None:
+    parser.add_argument(
+        "--target",
+        "--listen",
+        metavar="ADDRESS",
+        default=os.environ.get("PYTHON_EXECUTOR_LISTEN") or DEFAULT_LISTEN,
+        help="The sidecar's socket path, or host:port. [PYTHON_EXECUTOR_LISTEN]",
+    )
+    parser.add_argument(
+        "--timeout", type=values.seconds, default=timeout, metavar="SECONDS", help="How long to wait."
+    )
+
+
+def ask(arguments: argparse.Namespace, path: str, request: Message, reply_type: type[Reply]) -> Reply:
+    address = parse_address(arguments.target)
+    options = [("grpc.max_receive_message_length", -1), ("grpc.enable_http_proxy", 0)]
+    with grpc.insecure_channel(address.target, options) as channel:
+        method: grpc.UnaryUnaryMultiCallable[bytes, bytes] = channel.unary_unary(path)
+        try:
+            return reply_type.FromString(method(request.SerializeToString(), timeout=arguments.timeout))
+        except grpc.RpcError as error:
+            if error.code() == grpc.StatusCode.UNAVAILABLE:
+                raise UserError(f"no sidecar answers on {address}: {error.details()}") from None
+            raise UserError(f"{address}: {error.code().name}: {error.details()}") from None

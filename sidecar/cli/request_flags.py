@@ -1,0 +1,89 @@
+"""Flags that describe an HTTP request, as curl has them, and a policy's params."""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+from sidecar.errors import UserError
+from sidecar.settings.files import read_bytes, read_mapping
+from sidecar.wire.requests import HttpRequest
+
+
+def add_request_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-H", "--header", action="append", default=[], metavar="'NAME: VALUE'", help="Repeatable.")
+    add("-d", "--data", "--data-binary", metavar="DATA", help="The body: text, @FILE, or @- for stdin.")
+    add("-X", "--request", metavar="METHOD", help="By default GET, or POST with a body.")
+    add("--path", default="/", help="The path, with its query.")
+    add("--params", metavar="JSON", help="The policy's params: a JSON object, or @FILE in JSON or YAML.")
+    add(
+        "--param",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="One param; a.b=1 nests. Repeatable.",
+    )
+
+
+def request_from(arguments: argparse.Namespace) -> HttpRequest:
+    body = body_from(arguments.data)
+    method = arguments.request or ("GET" if body is None else "POST")
+    return HttpRequest(method, _text(arguments.path), headers_from(arguments.header), body)
+
+
+def headers_from(lines: list[str]) -> dict[str, list[str]]:
+    headers: dict[str, list[str]] = {}
+    for line in lines:
+        name, colon, value = _text(line).partition(":")
+        if not colon or not name.strip():
+            raise UserError(f"header {line!r} is not 'NAME: VALUE'")
+        headers.setdefault(name.strip().lower(), []).append(value.strip())
+    return headers
+
+
+def body_from(data: str | None) -> bytes | None:
+    if data is None:
+        return None
+    if not data.startswith("@"):
+        return data.encode(errors="surrogateescape")
+    return sys.stdin.buffer.read() if data == "@-" else read_bytes(Path(data[1:]))
+
+
+def params_from(arguments: argparse.Namespace) -> dict[str, Any]:
+    params = _params_document(arguments.params) if arguments.params else {}
+    for pair in arguments.param:
+        key, equals, text = pair.partition("=")
+        if not equals or not key:
+            raise UserError(f"--param {pair!r} is not KEY=VALUE")
+        *parents, last = key.split(".")
+        target = params
+        for parent in parents:
+            target = target.setdefault(parent, {})
+            if not isinstance(target, dict):
+                raise UserError(f"--param {key}: {parent} already has a value")
+        try:
+            target[last] = json.loads(text)
+        except ValueError:
+            target[last] = text
+    return params
+
+
+def _params_document(text: str) -> dict[str, Any]:
+    if text.startswith("@"):
+        return read_mapping(Path(text[1:]))
+    try:
+        params = json.loads(text)
+    except ValueError as error:
+        raise UserError(f"--params is not JSON: {error}") from None
+    if not isinstance(params, dict):
+        raise UserError("--params must be a JSON object")
+    return params
+
+
+def _text(argument: str) -> str:
+    try:
+        return argument.encode().decode()
+    except UnicodeError:
+        raise UserError(f"{argument!r} is not valid UTF-8") from None

@@ -1,0 +1,71 @@
+"""policy-sidecar serve"""
+
+import argparse
+import asyncio
+import atexit
+import contextlib
+import os
+import sys
+import threading
+from collections.abc import Callable
+
+from sidecar.hosting.catalog import discover
+from sidecar.server import serve
+from sidecar.settings import sources
+from sidecar.telemetry import logs
+from sidecar.telemetry.metrics import Metrics, Reading
+
+EXAMPLE = "policy-sidecar serve --listen /tmp/sidecar.sock --policies ./policies"
+_EXIT_SECONDS = 1.0
+
+add_arguments = sources.add_flags
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings = sources.load(vars(arguments), os.environ)
+    handler = logs.LineHandler(settings.log_format)
+    logs.configure(settings.log_level, handler)
+    metrics = Metrics()
+    dropped = "Log lines dropped because the output could not keep up."
+    metrics.readings.append(
+        Reading("log_lines_dropped", "counter", dropped, (), lambda: {(): handler.writer.dropped})
+    )
+    stopped = _prepare_exit(handler.flush)
+    catalog = discover(settings)
+    catalog.import_all()
+    # Not asyncio.run, which would wait at the end for a policy's tasks and threads.
+    loop = _new_loop(settings.event_loop)
+    asyncio.set_event_loop(loop)
+    loop.run_until_complete(serve(settings, catalog, metrics))
+    stopped()
+    return 0
+
+
+def _new_loop(kind: str) -> asyncio.AbstractEventLoop:
+    if kind == "asyncio":
+        return asyncio.new_event_loop()
+    import uvloop
+
+    return uvloop.new_event_loop()
+
+
+def _prepare_exit(flush: Callable[[], None]) -> Callable[[], None]:
+    """Returns a function to call after a clean stop. From then on, no policy's thread can delay or spoil
+    the exit. Policies' own atexit handlers run first, since they are registered later."""
+    clean = threading.Event()
+
+    def leave() -> None:
+        if clean.is_set():
+            flush()
+            with contextlib.suppress(OSError, ValueError):
+                sys.stdout.flush()
+            os._exit(0)
+
+    def stopped() -> None:
+        clean.set()
+        timer = threading.Timer(_EXIT_SECONDS, leave)
+        timer.daemon = True
+        timer.start()
+
+    atexit.register(leave)
+    return stopped

@@ -1,0 +1,1 @@
+"""Finding policies, and the lifetimes of their instances."""

@@ -1,0 +1,100 @@
+"""The policies that can be served. It is fixed at the start, so no request can cause an import."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+from sidecar.errors import CallError, UserError, describe, printable
+from sidecar.hosting import sources
+from sidecar.hosting.sources import Factory, Source
+from sidecar.settings.schema import PolicySettings, Settings
+from sidecar.settings.values import suggest
+from sidecar.telemetry.logs import stack_of
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(eq=False)
+class Policy:
+    source: Source
+    name: str
+    settings: PolicySettings
+    timeout: float
+    factory: Factory | None = None
+    load_error: str | None = None
+
+
+class Catalog:
+    def __init__(self, settings: Settings, found: list[Source]) -> None:
+        self.policies = [_configured(source, settings) for source in found]
+        self.names = {policy.name for policy in self.policies}
+        self._by_version: dict[tuple[str, str], Policy] = {}
+        for policy in self.policies:
+            rival = self._by_version.setdefault((policy.name, policy.source.version), policy)
+            if rival is not policy:
+                places = " and ".join(str(p.source.package_dir or p.source.module) for p in (rival, policy))
+                raise UserError(f"policy {policy.name}:{policy.source.version} is in both {places}")
+        for policy in sorted(self.policies, key=_version_order, reverse=True):
+            if policy.source.package_dir is not None:
+                self._by_version.setdefault((policy.name, _major(policy.source.version)), policy)
+        for name in settings.policies.keys() - self.names:
+            raise UserError(f"{settings.config}: policies: no policy {name!r}; {suggest(name, self.names)}")
+
+    @property
+    def loaded(self) -> list[Policy]:
+        return [policy for policy in self.policies if policy.load_error is None]
+
+    def import_all(self) -> None:
+        for policy in self.policies:
+            try:
+                policy.factory = policy.source.load()
+            except KeyboardInterrupt:
+                raise
+            except BaseException as error:
+                _skip(policy, error)
+
+    def find(self, name: str, version: str) -> Policy:
+        policy = self._by_version.get((name, version)) or self._by_version.get((name, _major(version)))
+        if policy is None:
+            versions = sorted(p.source.version for p in self.policies if p.name == name)
+            hint = f"; it has {', '.join(versions)}" if versions else ""
+            raise CallError(f"no policy {printable(name, 100)}:{printable(version, 100)}{hint}")
+        if policy.load_error is not None:
+            raise CallError(f"policy {name} failed to load: {policy.load_error}")
+        return policy
+
+
+def discover(settings: Settings) -> Catalog:
+    found = sources.in_registry()
+    for folder in dict.fromkeys(Path(folder).resolve() for folder in settings.policy_dirs):
+        found += sources.in_folder(folder)
+    if settings.ready_made:
+        taken = {source.name for source in found}
+        found += [s for s in sources.in_folder(sources.ready_made_dir()) if s.name not in taken]
+    return Catalog(settings, found)
+
+
+def _skip(policy: Policy, error: BaseException) -> None:
+    source = policy.source
+    policy.load_error = describe(error)
+    ours = source.package_dir is not None and source.package_dir.parent == sources.ready_made_dir()
+    if ours and isinstance(error, ModuleNotFoundError):
+        policy.load_error = f"it needs {error.name}, which comes with an extra of policy-sidecar"
+        log.warning("skipping policy %s: %s", source.name, policy.load_error)
+    else:
+        stack = {"stack": stack_of(error)}
+        log.error("skipping policy %s:%s: %s", source.name, source.version, policy.load_error, extra=stack)
+
+
+def _configured(source: Source, settings: Settings) -> Policy:
+    own = source.definition.defaults() if source.definition else {}
+    chosen = PolicySettings(**{**own, **settings.policies.get(source.name, {})})
+    return Policy(source, source.name, chosen, chosen.timeout or settings.timeout)
+
+
+def _major(version: str) -> str:
+    return version.partition(".")[0]
+
+
+def _version_order(policy: Policy) -> list[int]:
+    return [int(part) if part.isdecimal() else -1 for part in policy.source.version.lstrip("v").split(".")]

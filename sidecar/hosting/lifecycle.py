@@ -1,0 +1,158 @@
+"""Opens and closes instances. Factories and `close()` run off the loop, since they may hang."""
+
+import asyncio
+import contextlib
+import logging
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Callable, Coroutine
+from typing import Any, TypeVar
+
+from sidecar.errors import CallError, describe
+from sidecar.hosting.instance import Instance
+from sidecar.hosting.modes import describe_policy
+from sidecar.telemetry.logs import stack_of, summary
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+_THREADS_PER_POLICY = 8
+
+
+class PolicyRaised(Exception):
+    """Carries any exception of a policy through asyncio, which would let SystemExit end the loop."""
+
+    def __init__(self, error: BaseException) -> None:
+        self.error = error
+
+
+def cause_of(error: BaseException) -> BaseException:
+    return error.error if isinstance(error, PolicyRaised) else error
+
+
+class Lifecycle:
+    def __init__(self, init_timeout: float, close_timeout: float) -> None:
+        self._init_timeout = init_timeout
+        self._close_timeout = close_timeout
+        # By policy and step, so that hung factories use up neither another policy's threads nor close()'s.
+        self._threads: dict[tuple[str, str], asyncio.Semaphore] = defaultdict(
+            lambda: asyncio.Semaphore(_THREADS_PER_POLICY)
+        )
+        self._tasks: set[asyncio.Task[Any]] = set()
+
+    def spawn(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        return task
+
+    async def open(self, instance: Instance) -> None:
+        """Whatever the factory made is closed again if this fails, however late it was made."""
+        built: list[asyncio.Future[Any]] = []
+
+        async def build_and_open() -> None:
+            built.append(await self._start_thread(instance, "factory", lambda: _build(instance)))
+            await asyncio.shield(built[0])
+            await _await_method(instance.target, "aopen")
+
+        def discard(_: object) -> None:
+            if instance.target is not None:
+                self.spawn(self.close(instance))
+
+        try:
+            await self._within(self._init_timeout, "the factory", build_and_open())
+        except BaseException:
+            for future in built:
+                future.add_done_callback(discard)
+            raise
+
+    async def close(self, instance: Instance) -> str:
+        """Returns what went wrong, if anything did. close() runs even if aclose() fails."""
+        problems = []
+        steps = {"aclose()": _await_method(instance.target, "aclose"), "close()": self._close(instance)}
+        for name, step in steps.items():
+            try:
+                await self._within(self._close_timeout, name, step)
+            except (CallError, PolicyRaised) as raised:
+                error = cause_of(raised)
+                stack = {"stack": stack_of(error)}
+                log.warning("closing %s: %s", instance.policy.name, summary(error), extra=stack)
+                problems.append(describe(error))
+        return "; ".join(problems)
+
+    async def settle(self) -> None:
+        """Waits for the closes that are under way, and for those that follow from them."""
+        until = time.monotonic() + self._close_timeout
+        while self._tasks and (left := until - time.monotonic()) > 0:
+            await asyncio.wait(self._tasks, timeout=left)
+            await asyncio.sleep(0)
+
+    async def _within(self, seconds: float, what: str, step: Coroutine[Any, Any, None]) -> None:
+        """Unlike `wait_for`, this does not wait for a step that ignores its cancellation."""
+        task = asyncio.create_task(step)
+        task.add_done_callback(_collect)
+        try:
+            await asyncio.wait([task], timeout=seconds)
+        finally:
+            late = task.cancel()
+        if late:
+            raise CallError(f"{what} took longer than {seconds:g} s")
+        task.result()
+
+    async def _close(self, instance: Instance) -> None:
+        close = getattr(instance.target, "close", None)
+        if close is not None:
+            outcome = await asyncio.shield(await self._start_thread(instance, "close", close))
+            if asyncio.iscoroutine(outcome):
+                await _guarded(lambda: outcome)
+
+    async def _start_thread(
+        self, instance: Instance, step: str, work: Callable[[], Any]
+    ) -> asyncio.Future[Any]:
+        loop = asyncio.get_running_loop()
+        threads = self._threads[instance.policy.name, step]
+        await threads.acquire()
+        done = loop.create_future()
+        done.add_done_callback(lambda _: threads.release())
+        done.add_done_callback(_collect)
+
+        def run() -> None:
+            settle: Callable[[Any], None]
+            try:
+                settle, outcome = done.set_result, work()
+            except BaseException as error:
+                settle, outcome = done.set_exception, PolicyRaised(error)
+            with contextlib.suppress(RuntimeError):  # the loop has closed
+                loop.call_soon_threadsafe(settle, outcome)
+
+        try:
+            threading.Thread(target=run, name=f"sidecar-{step}", daemon=True).start()
+        except RuntimeError as error:
+            done.set_exception(PolicyRaised(error))
+        return done
+
+
+def _collect(future: asyncio.Future[Any]) -> None:
+    """Keeps asyncio from logging an exception that came too late for anyone to await."""
+    if not future.cancelled():
+        future.exception()
+
+
+def _build(instance: Instance) -> None:
+    assert instance.policy.factory is not None
+    instance.target = instance.policy.factory(*instance.factory_arguments())
+    instance.description = describe_policy(instance.target)
+    instance.bind(instance.target)
+
+
+async def _await_method(target: Any, name: str) -> None:
+    if hasattr(type(target), name):
+        await _guarded(lambda: getattr(target, name)())
+
+
+async def _guarded(start: Callable[[], Any]) -> None:
+    try:
+        await start()
+    except BaseException as error:
+        raise PolicyRaised(error) from None

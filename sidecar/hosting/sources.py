@@ -1,0 +1,128 @@
+"""Where policies lie: the gateway's registry, policy folders, and the wheel."""
+
+import hashlib
+import importlib
+import importlib.machinery
+import importlib.util
+import logging
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from sidecar.errors import UserError, describe
+from sidecar.hosting.definition import FILE_NAME, Definition, read_definition
+
+log = logging.getLogger(__name__)
+
+Factory = Callable[[Any, dict[str, Any]], Any]
+_REGISTRY = "python_policy_registry"
+
+
+@dataclass(frozen=True)
+class Source:
+    """How to import one version of a policy. Finding a source runs none of its code."""
+
+    name: str
+    version: str
+    module: str
+    definition: Definition | None = None
+    # For a policy folder: the folder of its policy.py, which is imported as the module's package.
+    package_dir: Path | None = None
+
+    def load(self) -> Factory:
+        if self.package_dir is not None:
+            _import_package(self.module.rpartition(".")[0], self.package_dir)
+        factory: Factory | None = getattr(importlib.import_module(self.module), "get_policy", None)
+        if not callable(factory):
+            raise UserError("its module has no get_policy(metadata, params)")
+        return factory
+
+
+def ready_made_dir() -> Path:
+    package = Path(__file__).resolve().parents[1]
+    in_wheel = package / "ready_made"
+    return in_wheel if in_wheel.is_dir() else package.parent / "policies"
+
+
+def in_registry() -> list[Source]:
+    try:
+        if importlib.util.find_spec(_REGISTRY) is None:
+            return []
+        entries = dict(importlib.import_module(_REGISTRY).PYTHON_POLICIES)
+    except Exception as error:
+        raise UserError(f"cannot read {_REGISTRY}.PYTHON_POLICIES: {describe(error)}") from None
+    keys = {key: key.rpartition(":") for key in entries}
+    return [Source(keys[key][0], keys[key][2], module, _beside(module)) for key, module in entries.items()]
+
+
+def in_folder(folder: Path) -> list[Source]:
+    """The policy in `folder`, or those in its subfolders."""
+    if not folder.is_dir():
+        raise UserError(f"{folder}: no such folder")
+    roots = [root for root in (folder, *sorted(folder.iterdir())) if _definition_in(root)]
+    if not roots:
+        raise UserError(f"{folder}: neither it nor a folder in it has a {FILE_NAME}")
+    return [policy_folder(root) for root in ([folder] if folder in roots else roots) if root.name != "src"]
+
+
+def policy_folder(root: Path) -> Source:
+    path = _definition_in(root)
+    if path is None:
+        raise UserError(f"{root}: has no {FILE_NAME}")
+    definition = read_definition(path)
+    # A flat folder gets a package name of its own, since every one of them holds a policy.py.
+    package = "policy_" + hashlib.sha256(bytes(root.resolve())).hexdigest()[:8]
+    package = f"{''.join(c if c.isalnum() else '_' for c in definition.name)}_{package}"
+    package_dir = root
+    if not (root / "policy.py").is_file():
+        if (root / "src" / "policy.py").is_file():
+            package_dir = root / "src"
+        elif nested := sorted(root.glob("src/*/policy.py")):
+            package_dir = nested[0].parent
+            package = package_dir.name
+    return Source(definition.name, definition.version, f"{package}.policy", definition, package_dir.resolve())
+
+
+def _definition_in(root: Path) -> Path | None:
+    candidates = (root / FILE_NAME, root / "src" / FILE_NAME, *sorted(root.glob(f"src/*/{FILE_NAME}")))
+    return next((path for path in candidates if path.is_file()), None)
+
+
+def _import_package(name: str, folder: Path) -> None:
+    known = sys.modules.get(name)
+    if known is not None:
+        if folder not in [Path(path).resolve() for path in getattr(known, "__path__", ())]:
+            raise UserError(f"its package name '{name}' is taken by another module")
+        return
+    if folder.parent.name == "src" and str(folder.parent) not in sys.path:
+        sys.path.append(str(folder.parent))  # for the packages beside it
+    if (folder / "__init__.py").is_file():
+        spec = importlib.util.spec_from_file_location(name, folder / "__init__.py")
+        assert spec is not None and spec.loader is not None
+        package = sys.modules[name] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(package)
+    else:
+        package = sys.modules[name] = ModuleType(name)
+        package.__path__ = [str(folder)]
+
+
+def _beside(module: str) -> Definition | None:
+    """The definition beside a module, found without importing the packages above it."""
+    search, spec = None, None
+    for part in module.split("."):
+        spec = importlib.machinery.PathFinder.find_spec(part, search)
+        if spec is None:
+            return None
+        search = list(spec.submodule_search_locations or ())
+    path = Path(spec.origin).with_name(FILE_NAME) if spec and spec.origin else None
+    if path is None or not path.is_file():
+        return None
+    try:
+        return read_definition(path)
+    except UserError as error:
+        # The stock executor never reads this file, so a gateway that starts with it must start with us.
+        log.warning("ignoring the definition of %s: %s", module, error)
+        return None

@@ -1,0 +1,116 @@
+"""The live instances: those that InitPolicy made, and a bounded cache of those that a call made."""
+
+import asyncio
+import hashlib
+import logging
+import uuid
+from collections import OrderedDict
+
+from sidecar.errors import CallError, describe, printable
+from sidecar.hosting.catalog import Catalog
+from sidecar.hosting.instance import Instance
+from sidecar.hosting.lifecycle import Lifecycle, PolicyRaised, cause_of
+from sidecar.telemetry.logs import stack_of, summary
+from sidecar.wire.generated import executor_pb2 as pb
+
+log = logging.getLogger(__name__)
+
+MAX_CACHED = 256
+
+
+class InstanceStore:
+    def __init__(self, catalog: Catalog, lifecycle: Lifecycle) -> None:
+        self.by_id: dict[str, Instance] = {}  # all are open
+        self._catalog = catalog
+        self._lifecycle = lifecycle
+        self._cached: OrderedDict[bytes, Instance] = OrderedDict()
+        self._unclosed: set[Instance] = set()
+
+    def __len__(self) -> int:
+        return len(self._unclosed)
+
+    async def init(self, request: pb.InitPolicyRequest) -> pb.InitPolicyResponse:
+        """If this is cancelled, nobody will learn the id, so the instance is closed."""
+        try:
+            instance = self._create(request)
+        except CallError as error:
+            log.error("InitPolicy: %s", error)
+            return pb.InitPolicyResponse(error_message=describe(error))
+        assert instance.opening is not None
+        try:
+            await asyncio.wait([instance.opening])
+        except asyncio.CancelledError:
+            self._retire(instance)
+            raise
+        if instance.failure is not None:
+            return pb.InitPolicyResponse(error_message=instance.failure)
+        reply = pb.InitPolicyResponse(instance_id=str(uuid.uuid4()))
+        reply.MergeFrom(instance.description)
+        self.by_id[reply.instance_id] = instance
+        log.info(
+            "made an instance of %s:%s for %r", instance.policy.name, instance.version, instance.route_name
+        )
+        return reply
+
+    async def destroy(self, instance_id: str) -> pb.DestroyPolicyResponse:
+        instance = self.by_id.pop(instance_id, None)
+        closing = None if instance is None else self._retire(instance)
+        problem = await asyncio.shield(closing) if closing else ""
+        return pb.DestroyPolicyResponse(success=True, error_message=problem)
+
+    def resolve(self, call: pb.StreamRequest) -> Instance:
+        """The instance for a call whose id is not in `by_id`. It may still be opening."""
+        if call.instance_id:
+            raise CallError(f"no instance has the id {printable(call.instance_id, 100)}")
+        request = pb.InitPolicyRequest(
+            policy_name=call.policy_name, policy_version=call.policy_version, params=call.params
+        )
+        key = hashlib.sha256(request.SerializeToString(deterministic=True)).digest()
+        instance = self._cached.get(key)
+        if instance is None or instance.failure is not None:
+            instance = self._cached[key] = self._create(request)
+        self._cached.move_to_end(key)
+        if len(self._cached) > MAX_CACHED:
+            self._retire(self._cached.popitem(last=False)[1])
+        return instance
+
+    async def close_all(self) -> None:
+        """Closes each instance once, even one that a stuck thread is still in."""
+        self.by_id.clear()
+        self._cached.clear()
+        for instance in list(self._unclosed):
+            self._close(instance)
+        await self._lifecycle.settle()
+
+    def _create(self, request: pb.InitPolicyRequest) -> Instance:
+        instance = Instance(self._catalog.find(request.policy_name, request.policy_version), request)
+        instance.opening = self._lifecycle.spawn(self._open(instance))
+        self._unclosed.add(instance)
+        return instance
+
+    async def _open(self, instance: Instance) -> None:
+        try:
+            await self._lifecycle.open(instance)
+        except (CallError, PolicyRaised) as error:
+            cause = cause_of(error)
+            instance.failure = describe(cause)
+            self._unclosed.discard(instance)
+            stack = {"stack": stack_of(cause)}
+            log.error("making an instance of %s: %s", instance.policy.name, summary(cause), extra=stack)
+        instance.opening = None
+
+    def _retire(self, instance: Instance) -> asyncio.Task[str] | None:
+        if not instance.in_use:
+            return self._close(instance)
+        instance.when_unused(lambda: self._close(instance))
+        return None
+
+    def _close(self, instance: Instance) -> asyncio.Task[str] | None:
+        if instance not in self._unclosed:
+            return None
+        self._unclosed.remove(instance)
+        if instance.opening is None:
+            return self._lifecycle.spawn(self._lifecycle.close(instance))
+        instance.failure = "the instance was closed before its factory returned"
+        instance.opening.cancel()
+        return None

@@ -1,0 +1,86 @@
+"""What a lane is given, and what it must do."""
+
+from dataclasses import dataclass
+from functools import partial
+from time import monotonic
+from typing import Any, Protocol
+
+from sidecar.errors import CallError, ErrorType, describe
+from sidecar.hosting.instance import Hook
+from sidecar.telemetry.logs import current_call, stack_of, summary
+from sidecar.wire.generated import executor_pb2 as pb
+
+
+@dataclass(frozen=True, slots=True)
+class Failure:
+    error_type: ErrorType
+    message: str  # for the caller
+    summary: str = ""  # for the log, if the failure belongs there
+    stack: str = ""
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        error_type = error.error_type if isinstance(error, CallError) else "execution_error"
+        return cls(error_type, describe(error), summary(error), stack_of(error))
+
+
+Outcome = bytes | Failure
+EXPIRED = Failure("timeout", "the deadline passed before the call could start")
+
+
+class Work:
+    """A call, as lanes see it. It is also the `is_cancelled` callable that the hook is handed."""
+
+    __slots__ = ("arrived", "cancelled", "deadline", "ended", "handle", "hook", "id", "request", "size")
+
+    id: str
+    request: pb.StreamRequest
+    size: int  # of the request, in bytes
+    hook: Hook
+    arrived: float
+    deadline: float  # on the monotonic clock
+    ended: bool  # its one reply has been given
+    cancelled: bool  # it ended before its work did
+    handle: Any  # the lane's own
+
+    def complete(self, outcome: Outcome, lane: str, started: float, finished: float) -> None:
+        """The lane is done with the call. On the loop, exactly once, even if the call has ended."""
+        raise NotImplementedError
+
+    def run(self) -> Outcome:
+        """Decode, call a sync hook, encode. Never raises."""
+        hook = self.hook
+        outer = current_call.set(self)
+        try:
+            arguments = hook.arguments(self.request, self)
+            return hook.reply(self.id, arguments, hook.function(*arguments))
+        except BaseException as error:
+            return Failure.of(error)
+        finally:
+            current_call.reset(outer)
+
+    def log_fields(self) -> dict[str, str]:
+        return {
+            "request_id": self.id,
+            "http_request_id": self.request.shared_context.request_id,
+            "policy": self.hook.policy.name,
+            "phase": self.hook.phase.name,
+        }
+
+    def __call__(self) -> bool:
+        return self.cancelled or (not self.ended and monotonic() >= self.deadline)
+
+    # A copied ExecutionContext still follows its call; a pickled one keeps the answer that it had.
+    def __deepcopy__(self, memo: object) -> "Work":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial, (bool, self())
+
+
+class Lane(Protocol):
+    def start(self, call: Work) -> None:
+        """Take the call without blocking, and see that `call.complete` follows, later."""
+
+    def stop(self, call: Work) -> None:
+        """The call has ended early. Withdraw or interrupt its work where that can be done."""

@@ -1,0 +1,65 @@
+"""Parsers for a setting's value, given as text or as YAML. Each raises ValueError with the cause."""
+
+import difflib
+import math
+import re
+from collections.abc import Callable, Iterable
+from typing import Any
+
+_SECONDS = {"": 1.0, "s": 1.0, "ms": 0.001, "m": 60.0}
+
+
+def suggest(given: object, choices: Iterable[str]) -> str:
+    """Names the nearest valid choice."""
+    names = sorted(choices)
+    near = difflib.get_close_matches(str(given).lower(), names, n=1, cutoff=0.5)
+    if near:
+        return f"did you mean '{near[0]}'?"
+    return f"choose from {', '.join(names)}" if names else "there are none"
+
+
+def choice(*choices: str, **aliases: str) -> Callable[[Any], str]:
+    def parse(value: Any) -> str:
+        word = str(value).strip().lower()
+        word = aliases.get(word, word)
+        if word not in choices:
+            raise ValueError(f"{value!r} is not valid; {suggest(value, choices)}")
+        return word
+
+    return parse
+
+
+def count(value: Any) -> int:
+    if not re.fullmatch(r"\+?0*[1-9][0-9]{0,9}(\.0*)?", str(value).strip()):
+        raise ValueError(f"{value!r} is not a whole number above 0")
+    return int(float(value))
+
+
+def _with_unit(value: Any, units: dict[str, float], example: str) -> float:
+    number, unit = re.findall(r"(?s)^(.*?)\s*([a-z]*)$", str(value).strip().lower())[0]
+    try:
+        amount = float(number) * units[unit]
+    except (ValueError, KeyError):
+        amount = math.nan
+    if not 0 < amount < math.inf:
+        raise ValueError(f"{value!r} is not {example}")
+    return amount
+
+
+def seconds(value: Any) -> float:
+    return _with_unit(value, _SECONDS, "a time above 0, such as 2, 0.5 or 250ms")
+
+
+def switch(value: Any) -> bool:
+    aliases = {"1": "true", "yes": "true", "on": "true", "0": "false", "no": "false", "off": "false"}
+    return choice("true", "false", **aliases)(value) == "true"
+
+
+def text(value: Any) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise ValueError(f"expected text, not {value!r}")
+    return value.strip()
+
+
+def texts(value: Any) -> tuple[str, ...]:
+    return tuple(map(text, value if isinstance(value, list) else text(value).split(",")))

@@ -1,0 +1,73 @@
+"""Counts in plain numbers. Only the loop writes them; the exporter reads them when it is scraped."""
+
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+BOUNDS = tuple(float(f"{step}e{power}") for power in range(-5, 2) for step in (1, 2.5, 5))
+# Label values come from loaded policies and fixed words, never from a request.
+UNKNOWN = "(unknown)"
+NO_LANE = "none"
+
+Labels = tuple[str, ...]
+
+
+class Histogram:
+    __slots__ = ("counts", "total")
+
+    def __init__(self) -> None:
+        self.counts = [0] * (len(BOUNDS) + 1)
+        self.total = 0.0
+
+    def observe(self, seconds: float) -> None:
+        self.counts[bisect_left(BOUNDS, seconds)] += 1
+        self.total += seconds
+
+
+class CallSeries:
+    """The calls of one policy, phase and lane."""
+
+    __slots__ = ("failed", "ok", "queue", "run")
+
+    def __init__(self) -> None:
+        self.ok = 0
+        self.failed: Counter[str] = Counter()
+        self.queue = Histogram()
+        self.run = Histogram()
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A metric that its owner works out when asked."""
+
+    name: str
+    kind: Literal["counter", "gauge"]
+    meaning: str
+    labels: Labels
+    read: Callable[[], Mapping[Labels, float]]
+
+
+@dataclass
+class Metrics:
+    calls: dict[Labels, CallSeries] = field(default_factory=dict)
+    loop_lag: Histogram = field(default_factory=Histogram)
+    readings: list[Reading] = field(default_factory=list)
+
+    def series(self, policy: str, phase: str, lane: str) -> CallSeries:
+        key = (policy, phase, lane)
+        return self.calls.get(key) or self.calls.setdefault(key, CallSeries())
+
+    def gauge(self, name: str, meaning: str, read: Callable[[], float]) -> None:
+        self.readings.append(Reading(name, "gauge", meaning, (), lambda: {(): read()}))
+
+    def gauges(
+        self, name: str, meaning: str, labels: Labels, read: Callable[[], Mapping[Labels, float]]
+    ) -> None:
+        self.readings.append(Reading(name, "gauge", meaning, labels, read))
+
+    def counter(self, name: str, meaning: str, *labels: str) -> Counter[Labels]:
+        counts: Counter[Labels] = Counter() if labels else Counter({(): 0})
+        self.readings.append(Reading(name, "counter", meaning, labels, lambda: dict(counts)))
+        return counts

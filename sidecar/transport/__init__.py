@@ -1,0 +1,1 @@
+"""Sockets and gRPC. Deals in bytes and knows no policy."""

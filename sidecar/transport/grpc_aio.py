@@ -1,0 +1,146 @@
+"""The transport on grpc.aio. It takes and gives bytes, because a message that failed in gRPC's own
+deserializer would end the stream."""
+
+import asyncio
+from collections import deque
+from functools import partial
+from typing import Any
+
+import grpc
+
+from sidecar.errors import UserError
+from sidecar.transport.address import Address
+from sidecar.transport.seam import MAX_REQUEST_BYTES, MAX_UNSENT_BYTES, Method, Methods, Session, Status
+
+_Context = grpc.aio.ServicerContext[bytes, bytes]
+_CODES = {code.value[0]: code for code in grpc.StatusCode}
+_EOF: object = grpc.aio.EOF
+_OPTIONS = (
+    ("grpc.max_receive_message_length", MAX_REQUEST_BYTES),
+    ("grpc.max_send_message_length", -1),
+    # Otherwise a second server would share the port in silence.
+    ("grpc.so_reuseport", 0),
+    ("grpc.enable_channelz", 0),
+)
+
+
+class _Outlet:
+    """Queues messages for the handler, the only writer: gRPC allows one write at a time."""
+
+    def __init__(self, context: _Context) -> None:
+        self.unsent = 0
+        self.messages: deque[bytes] = deque()
+        self.finished = False
+        self._context = context
+        self._loop = asyncio.get_running_loop()
+        self._news: asyncio.Future[None] | None = None
+
+    def send(self, message: bytes) -> None:
+        if not self.finished:
+            self.messages.append(message)
+            self.unsent += len(message)
+            if self._news is not None:
+                self._wake()
+
+    def finish(self, status: Status = Status.OK, detail: str = "") -> None:
+        if not self.finished:
+            self.finished = True
+            if status != Status.OK:
+                self._context.set_code(_CODES[status])
+                self._context.set_details(detail)
+            self._wake()
+
+    def news(self) -> asyncio.Future[None]:
+        self._news = self._loop.create_future()
+        return self._news
+
+    def _wake(self) -> None:
+        news, self._news = self._news, None
+        if news is not None and not news.done():
+            news.set_result(None)
+
+
+async def _serve_unary(method: Method, request: bytes, context: _Context) -> bytes:
+    outlet = _Outlet(context)
+    session = method.open(outlet, context.time_remaining())
+    try:
+        session.receive(request)
+        session.half_close()
+        while not outlet.finished:
+            await outlet.news()
+        return outlet.messages[0] if outlet.messages else b""
+    finally:
+        outlet.finished = True
+        session.closed()
+
+
+async def _serve_stream(method: Method, _requests: object, context: _Context) -> None:
+    outlet = _Outlet(context)
+    session = method.open(outlet, context.time_remaining())
+    caught_up = asyncio.Event()
+    reader = asyncio.create_task(_read(context, session, outlet, caught_up))
+    messages, write = outlet.messages, context.write
+    try:
+        while messages or not outlet.finished:
+            if not messages:
+                caught_up.set()
+                await outlet.news()
+                continue
+            message = messages.popleft()
+            await write(message)
+            outlet.unsent -= len(message)
+    except grpc.aio.InternalError:
+        pass  # the client left during a write
+    finally:
+        # A disconnect cancels only this handler.
+        outlet.finished = True
+        messages.clear()
+        reader.cancel()
+        session.closed()
+
+
+async def _read(context: _Context, session: Session, outlet: _Outlet, caught_up: asyncio.Event) -> None:
+    read, receive = context.read, session.receive
+    try:
+        while (message := await read()) is not _EOF:
+            receive(message)
+            del message  # a large one is not kept while the stream is idle
+            if outlet.unsent > MAX_UNSENT_BYTES:
+                caught_up.clear()
+                await caught_up.wait()
+        session.half_close()
+    except grpc.aio.BaseError:
+        outlet.finish(Status.UNAVAILABLE, "the server is stopping")
+    except Exception:
+        outlet.finish(Status.INTERNAL, "the sidecar failed; its log has the cause")
+        raise
+
+
+class _Router(grpc.GenericRpcHandler):
+    def __init__(self, methods: Methods) -> None:
+        self._handlers = {path: _handler(method) for path, method in methods.items()}
+
+    def service(self, handler_call_details: Any) -> Any:
+        return self._handlers.get(handler_call_details.method)
+
+
+def _handler(method: Method) -> Any:
+    if method.streaming:
+        return grpc.stream_stream_rpc_method_handler(partial(_serve_stream, method))
+    return grpc.unary_unary_rpc_method_handler(partial(_serve_unary, method))
+
+
+class GrpcAioTransport:
+    def __init__(self, address: Address, methods: Methods) -> None:
+        self._address = address
+        self._server = grpc.aio.server(handlers=[_Router(methods)], options=_OPTIONS)
+
+    async def start(self) -> None:
+        try:
+            self._server.add_insecure_port(self._address.target)
+        except RuntimeError:
+            raise UserError(f"cannot listen on {self._address}") from None
+        await self._server.start()
+
+    async def stop(self, grace: float) -> None:
+        await self._server.stop(grace)
