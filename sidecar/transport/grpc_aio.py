@@ -2,7 +2,10 @@
 deserializer would end the stream."""
 
 import asyncio
+import contextlib
+import os
 from collections import deque
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -130,10 +133,31 @@ def _handler(method: Method) -> Any:
     return grpc.unary_unary_rpc_method_handler(partial(_serve_unary, method))
 
 
+@contextlib.contextmanager
+def _threads_that_take_turns() -> Iterator[None]:
+    """Threads started in here inherit SCHED_BATCH: a full share of the CPU, but no preempting on wake-up.
+
+    The loop wakes gRPC's threads several times a call. If each wake-up displaces it, they handle one event
+    at a time, and most of the CPU goes to switching.
+    """
+    try:
+        changed = os.sched_getscheduler(0) == os.SCHED_OTHER
+        if changed:
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    except (AttributeError, OSError):  # not Linux, or a sandbox
+        changed = False
+    try:
+        yield
+    finally:
+        if changed:
+            os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+
+
 class GrpcAioTransport:
     def __init__(self, address: Address, methods: Methods) -> None:
         self._address = address
-        self._server = grpc.aio.server(handlers=[_Router(methods)], options=_OPTIONS)
+        with _threads_that_take_turns():
+            self._server = grpc.aio.server(handlers=[_Router(methods)], options=_OPTIONS)
 
     async def start(self) -> None:
         try:
