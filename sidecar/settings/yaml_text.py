@@ -7,6 +7,12 @@ import yaml
 
 from sidecar.errors import UserError
 
+_HARD_TO_SEE = {
+    "\t": "a tab; YAML indents with spaces",
+    "\xa0": "a non-breaking space; type a plain one",
+    "```": "a Markdown fence; remove it",
+}
+
 
 class _Loader(yaml.SafeLoader):
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
@@ -29,7 +35,8 @@ def parse(text: str, path: Path) -> Any:
         return yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        problem = "a tab; YAML indents with spaces" if "'\\t'" in str(error.problem) else error.problem
+        nearby = "".join(text.split("\n")[max(0, line - 2) : line])
+        problem = next((name for mark, name in _HARD_TO_SEE.items() if mark in nearby), error.problem)
         raise UserError(f"{path}:{line}: {problem}") from None
     except (yaml.YAMLError, ValueError, RecursionError) as error:
         raise UserError(f"{path}: {str(error).splitlines()[0]}") from None

@@ -1,7 +1,8 @@
 """The SDK's actions to wire messages, field by field, refusing what the engine could not use."""
 
 from collections.abc import Callable
-from operator import attrgetter
+from itertools import compress
+from operator import attrgetter, ne
 from typing import Any
 
 from sidecar.errors import CallError
@@ -32,7 +33,10 @@ def _items(texts: Any) -> Any:
 
 def _headers(target: Any, headers: Any) -> None:
     for name, value in headers.items():
-        target[_one_line(name)] = _one_line(value)
+        if type(name) is str and type(value) is str and name.isprintable() and value.isprintable():
+            target[name] = value
+        else:
+            target[_one_line(name)] = _one_line(value)
 
 
 def _header_names(target: Any, names: Any) -> None:
@@ -96,21 +100,21 @@ _WRAPPERS: dict[str, _Write] = {"BytesValue": _body, "StringValue": _line, "Int3
 def action_writer(action_type: type) -> _Write:
     """A function that copies an action of this type into the message of the same name."""
     fields = getattr(pb, action_type.__name__).DESCRIPTOR.fields
-    read_all = attrgetter(*(field.name for field in fields))
-    plan = [
-        (name, _COLLECTIONS.get(name) or _WRAPPERS.get(kind), name in _COLLECTIONS)
-        for name, kind in ((field.name, getattr(field.message_type, "name", "")) for field in fields)
-    ]
+    names = [field.name for field in fields]
+    kinds = [getattr(field.message_type, "name", "") for field in fields]
+    plan = [(n, _COLLECTIONS.get(n) or _WRAPPERS.get(kind)) for n, kind in zip(names, kinds, strict=True)]
+    read_all = attrgetter(*names)
+    untouched = [getattr(action_type(), name) if name in _COLLECTIONS else None for name in names]
 
     def write_action(message: Any, action: Any) -> None:
         message.SetInParent()
-        for value, (name, write, is_collection) in zip(read_all(action), plan, strict=False):
-            if value is None or (is_collection and not value):
-                continue
+        # Most fields are untouched, and this passes over them without running any Python.
+        for name, write in compress(plan, map(ne, read_all(action), untouched)):
+            value = getattr(action, name)
             try:
                 if write is None:
                     setattr(message, name, _whole(value))
-                else:
+                elif value or name not in _COLLECTIONS:
                     write(getattr(message, name), value)
             except Exception as error:
                 raise invalid(f"{action_type.__name__}.{name}", error) from None

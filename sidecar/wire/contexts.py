@@ -48,7 +48,10 @@ def _shared(m: pb.SharedContext) -> sdk.SharedContext:
 
 def _headers(m: pb.Headers) -> sdk.Headers:
     values = m.values
-    return sdk.Headers({name: values[name].values[:] for name in values})
+    # What its constructor does, in one pass instead of two. A test holds the two alike.
+    headers = object.__new__(sdk.Headers)
+    headers._values = {name.lower(): tuple(values[name].values[:]) for name in values}
+    return headers
 
 
 def _auth(m: pb.AuthContext) -> sdk.AuthContext:
