@@ -1,0 +1,1 @@
+"""Load from ghz, a client that shares no code with ours."""
