@@ -3,7 +3,11 @@ ARG GATEWAY_IMAGE=gateway-runtime:local
 
 # The gateway's own image, so that the packages match its Python and its C library.
 FROM ${GATEWAY_IMAGE} AS libs
-USER root
+# Only files are taken from this stage, so root goes no further.
+# hadolint ignore=DL3002
+USER 0
+# The base image decides which versions exist.
+# hadolint ignore=DL3008,DL3013
 RUN apt-get update && apt-get install -y --no-install-recommends python3-pip \
     && python3 -m pip install --no-cache-dir --target /tmp/pip pip
 COPY . /src

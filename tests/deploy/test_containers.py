@@ -1,0 +1,90 @@
+"""What can be checked without a container engine."""
+
+import json
+import re
+import subprocess
+from pathlib import PurePosixPath
+
+import pytest
+import yaml
+
+from tests.deploy.programs import complaints, program
+from tests.deploy.prometheus import MONITORING
+from tests.support.server import ROOT, clean_environment, eventually
+
+DOCKERFILES = ("Dockerfile", "deploy/gateway/Dockerfile")
+IMAGE = (ROOT / "Dockerfile").read_text()
+SERVICES = yaml.safe_load((ROOT / "compose.yaml").read_text())["services"]
+
+
+def instruction(name):
+    return re.search(rf"^{name} (.*)", IMAGE, re.MULTILINE)[1]
+
+
+def mounts(service):
+    return dict(volume.split(":")[:2] for volume in SERVICES[service].get("volumes", ()))
+
+
+@pytest.mark.parametrize("dockerfile", DOCKERFILES)
+def test_the_dockerfile_passes_hadolint(dockerfile):
+    assert complaints("hadolint", "--no-color", dockerfile) == ""
+
+
+@pytest.mark.parametrize("dockerfile", DOCKERFILES)
+def test_what_is_copied_exists_and_is_not_ignored(dockerfile):
+    let_in = re.findall(r"^!(.*)", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
+    copies = re.findall(r"^COPY (?!--from)(.*) \S+$", (ROOT / dockerfile).read_text(), re.MULTILINE)
+    sources = {source for copy in copies for source in copy.split()} - {"."}
+    assert sources and sources <= {name for name in let_in if (ROOT / name).exists()}
+
+
+def test_the_health_check_follows_the_command_of_the_image(tmp_path_factory):
+    environment = clean_environment(PYTHON_EXECUTOR_LISTEN=str(tmp_path_factory.mktemp("run") / "s.sock"))
+    serve = json.loads(instruction("ENTRYPOINT")) + json.loads(instruction("CMD"))
+    check = json.loads(instruction("HEALTHCHECK").partition(" CMD ")[2])
+
+    def health():
+        return subprocess.run([program(check[0]), *check[1:]], env=environment).returncode
+
+    with subprocess.Popen([program(serve[0]), *serve[1:]], env=environment) as process:
+        try:
+            eventually(lambda: health() == 0)
+        finally:
+            process.terminate()
+    assert (process.returncode, health()) == (0, 1)
+
+
+def test_the_compose_file_meets_its_schema():
+    assert complaints("check-jsonschema", "--builtin-schema", "vendor.compose-spec", "compose.yaml") == ""
+
+
+def test_ports_are_published_on_loopback_only():
+    hosts = {port.split(":")[0] for service in SERVICES.values() for port in service.get("ports", ())}
+    assert hosts == {"127.0.0.1"}
+
+
+def test_mounted_files_exist():
+    files = [source for service in SERVICES for source in mounts(service) if source.startswith(".")]
+    assert files and [name for name in files if not (ROOT / name).is_file()] == []
+
+
+def test_the_gateway_can_reach_the_socket():
+    socket = PurePosixPath(re.search(r"PYTHON_EXECUTOR_LISTEN=(\S+)", IMAGE)[1])
+    assert f"unix://{socket}" in SERVICES["gateway"]["command"].split()
+    assert mounts("sidecar")["socket"] == mounts("gateway")["socket"] == str(socket.parent)
+    assert SERVICES["gateway"]["user"] == instruction("USER") == "10001:10001"
+
+
+def test_prometheus_and_grafana_are_pointed_at_their_sources():
+    config = yaml.safe_load((MONITORING / "prometheus.yml").read_text())
+    port = SERVICES["sidecar"]["environment"]["SIDECAR_METRICS_LISTEN"].split(":")[1]
+    assert config["scrape_configs"][0]["static_configs"][0]["targets"] == [f"sidecar:{port}"]
+    assert {f"/etc/prometheus/{name}" for name in config["rule_files"]} < set(mounts("prometheus").values())
+
+    [source] = yaml.safe_load((MONITORING / "grafana/datasource.yml").read_text())["datasources"]
+    assert source["url"] == "http://prometheus:" + SERVICES["prometheus"]["ports"][0].split(":")[2]
+    assert source["jsonData"]["timeInterval"] == config["global"]["scrape_interval"]
+
+    [provider] = yaml.safe_load((MONITORING / "grafana/provider.yml").read_text())["providers"]
+    dashboard = PurePosixPath(mounts("grafana")["./deploy/monitoring/grafana/dashboard.json"])
+    assert provider["options"]["path"] == str(dashboard.parent)
