@@ -45,10 +45,11 @@ func dial(target string, tlsConfig *tls.Config) (*link, error) {
 		}),
 		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) {
 			socket, err := new(net.Dialer).DialContext(ctx, network, address)
-			if err == nil {
-				l.socket.Store(&socket)
+			if err != nil {
+				return nil, err
 			}
-			return socket, err
+			l.socket.Store(&socket)
+			return quiet(socket), nil
 		}),
 	)
 	return l, err

@@ -4,6 +4,7 @@ import (
 	"os"
 	"syscall"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -27,16 +28,18 @@ func newAlarm() (*alarm, error) {
 
 // sleepUntil returns false if the alarm was closed first.
 func (a *alarm) sleepUntil(at time.Time) bool {
-	var failure error
+	var failure syscall.Errno
 	// Read calls this again whenever the timer fires. Setting a timerfd clears it, so it is never read.
 	err := a.raw.Read(func(fd uintptr) bool {
 		left := time.Until(at)
 		if left > 0 {
-			failure = unix.TimerfdSettime(int(fd), 0, &unix.ItimerSpec{Value: unix.NsecToTimespec(int64(left))}, nil)
+			// A raw call, because an ordinary one would wake the runtime's monitor thread each time.
+			setting := unix.ItimerSpec{Value: unix.NsecToTimespec(int64(left))}
+			_, _, failure = unix.RawSyscall6(unix.SYS_TIMERFD_SETTIME, fd, 0, uintptr(unsafe.Pointer(&setting)), 0, 0, 0)
 		}
-		return left <= 0 || failure != nil
+		return left <= 0 || failure != 0
 	})
-	return err == nil && failure == nil
+	return err == nil && failure == 0
 }
 
 func (a *alarm) close() { a.file.Close() }
