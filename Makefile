@@ -2,8 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 SOCKET ?= .run/sidecar.sock
 BIN := $(VENV)/bin
+export SIDECAR_COMMAND := $(abspath $(BIN))/policy-sidecar
 
-.PHONY: run test lint proto
+.PHONY: run test lint proto go-mock go-test demo bench bench-quick ghz
 
 run: $(VENV)/.run-ready
 	@mkdir -p $(dir $(SOCKET))
@@ -16,9 +17,33 @@ lint: $(VENV)/.dev-ready
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	test -z "$$(gofmt -l go-mock)"
+	go vet -C go-mock ./...
 
 proto: $(VENV)/.dev-ready
 	$(BIN)/python proto/generate.py
+	PYTHON=$(abspath $(BIN))/python go-mock/generate.sh
+
+go-mock:
+	go build -C go-mock -o bin/go-mock .
+
+go-test: $(VENV)/.run-ready
+	go test -C go-mock -race ./...
+
+demo: $(VENV)/.run-ready
+	go-mock/demo.sh
+
+bench: $(VENV)/.dev-ready go-mock
+	$(BIN)/python -m loadtest $(FLAGS)
+
+bench-quick: $(VENV)/.dev-ready go-mock
+	$(BIN)/python -m loadtest --quick --out .run/bench-quick $(FLAGS)
+
+ghz: $(VENV)/.dev-ready $(BIN)/ghz
+	$(BIN)/python -m loadtest.ghz.run $(FLAGS)
+
+$(BIN)/ghz: | $(BIN)/pip
+	GOBIN=$(abspath $(BIN)) go install github.com/bojand/ghz/cmd/ghz@v0.121.0
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -1,0 +1,1 @@
+"""Benchmarks. `python -m loadtest --help` says how to run them."""

@@ -1,0 +1,42 @@
+"""Results as pictures."""
+
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter, StrMethodFormatter
+
+from loadtest.contenders import PEER
+from loadtest.runner import Results
+
+_COLOURS = {"sidecar": "#0072b2", "h2": "#009e73", "echo": "#999999", PEER: "#d55e00"}
+
+
+def plain_axis(axis: Any) -> None:
+    axis.set_major_formatter(StrMethodFormatter("{x:,g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def latency_against_load(results: Results, peer_name: str, path: Path) -> None:
+    points = [result["contenders"] for name, result in results.items() if name.startswith("curve-")]
+    if not points:
+        return
+    figure = Figure(figsize=(9, 3.8), layout="constrained")
+    panels = figure.subplots(1, 2, sharey=True)
+    for panel, key in zip(panels, ("p50_ms", "p99_ms"), strict=True):
+        for name in points[0]:
+            rates = [point[name]["rps"]["median"] for point in points]
+            middle, low, high = (
+                [point[name][key][part] for point in points] for part in ("median", "min", "max")
+            )
+            label = {PEER: peer_name, "h2": "sidecar, h2", "echo": "bare grpc.aio echo"}.get(name, name)
+            panel.plot(rates, middle, "o-", color=_COLOURS.get(name), label=label)
+            panel.fill_between(rates, low, high, color=_COLOURS.get(name), alpha=0.15, linewidth=0)
+        panel.set(xscale="log", yscale="log", xlabel="header calls per second", title=key[:3])
+        plain_axis(panel.xaxis)
+        plain_axis(panel.yaxis)
+        panel.grid(alpha=0.3)
+    panels[0].set_ylabel("latency, ms")
+    panels[0].legend()
+    figure.suptitle("Latency against load, up to 60% of what each server carries with 200 callers")
+    figure.savefig(path, dpi=110)

@@ -1,0 +1,38 @@
+"""Results as Markdown tables."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from loadtest.contenders import PEER
+
+# In the order of the columns. True where the spread is shown too.
+_COLUMNS = {
+    "rps": ("calls/s", True),
+    "p50_ms": ("p50 ms", False),
+    "p99_ms": ("p99 ms", True),
+    "other_rps": ("slow calls/s", False),
+    "cpu_us_per_call": ("CPU µs/call", False),
+    "peak_mb": ("peak MiB", False),
+}
+
+
+def number(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def table(result: Mapping[str, Any], peer_name: str) -> str:
+    rows = result["contenders"]
+    columns = {key: form for key, form in _COLUMNS.items() if any(key in row for row in rows.values())}
+    lines = [["server", *(title for title, _ in columns.values())], ["---", *["--:"] * len(columns)]]
+    for name, figures in rows.items():
+        cells = [_cell(figures.get(key), spread) for key, (_, spread) in columns.items()]
+        lines.append([peer_name if name == PEER else name, *cells])
+    text = "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    return f"### {result['title']}\n\n{text}\n"
+
+
+def _cell(figure: Mapping[str, float] | None, with_spread: bool) -> str:
+    if figure is None:
+        return ""
+    spread = f" ({number(figure['min'])}–{number(figure['max'])})"  # noqa: RUF001
+    return number(figure["median"]) + (spread if with_spread and figure["min"] != figure["max"] else "")

@@ -1,0 +1,93 @@
+"""Runs scenarios, interleaved, each run against a fresh server."""
+
+import statistics
+import sys
+import tempfile
+import time
+from bisect import bisect_left
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from loadtest.contenders import Contender, started
+from loadtest.go_mock import run_load
+from loadtest.scenarios import Scenario, Traffic
+
+Figures = dict[str, float]  # of one run
+# By scenario: its title, and for each contender and figure the median, least and most of the runs.
+Results = dict[str, dict[str, Any]]
+
+
+def summarise(runs: Sequence[Figures]) -> dict[str, dict[str, float]]:
+    columns = {figure: [run[figure] for run in runs] for figure in runs[0]}
+    return {
+        figure: {"median": statistics.median(values), "min": min(values), "max": max(values)}
+        for figure, values in columns.items()
+    }
+
+
+def interleave(names: Sequence[str], rounds: int, run: Callable[[str], Figures]) -> dict[str, Any]:
+    """Each round runs everyone once, starting one further along, so that drift favours nobody."""
+    runs: dict[str, list[Figures]] = {name: [] for name in names}
+    for first in range(rounds):
+        for turn in range(len(names)):
+            name = names[(first + turn) % len(names)]
+            runs[name].append(run(name))
+    return {name: summarise(runs[name]) for name in names}
+
+
+def run_scenario(
+    scenario: Scenario, contenders: Mapping[str, Contender], earlier: Results, rounds: int, scale: float
+) -> dict[str, Any]:
+    def run(name: str) -> Figures:
+        traffic = _traffic_for(scenario, name, contenders[name], earlier)
+        figures = _run_once(scenario, contenders[name], traffic, scale)
+        print(
+            f"{scenario.name}: {name}: {figures['rps']:.0f}/s, p99 {figures['p99_ms']:.2f} ms",
+            file=sys.stderr,
+        )
+        return figures
+
+    names = [name for name in scenario.contenders if name in contenders]
+    return {"title": scenario.title, "rounds": rounds, "contenders": interleave(names, rounds, run)}
+
+
+def _traffic_for(scenario: Scenario, name: str, contender: Contender, earlier: Results) -> list[Traffic]:
+    traffic = [dict(each) for each in scenario.traffic]
+    if scenario.share_of:
+        share, source = scenario.share_of
+        traffic[0]["rate"] = round(share * earlier[source]["contenders"][name]["rps"]["median"])
+    if contender.policies is None:
+        traffic[0].update(scenario.fallback)
+    if not contender.runs_hooks:
+        traffic = [{key: value for key, value in each.items() if key != "expect"} for each in traffic]
+        # It would answer slow callers at once, and they would flood it.
+        return list(traffic[:1])
+    return list(traffic)
+
+
+def _run_once(scenario: Scenario, contender: Contender, traffic: Sequence[Traffic], scale: float) -> Figures:
+    cpu: list[tuple[float, float]] = []
+    flags = ["--duration", f"{scenario.seconds * scale}s", "--warmup", f"{scenario.warmup}s", *scenario.flags]
+    with tempfile.TemporaryDirectory() as scratch, started(contender, Path(scratch)) as server:
+        idle = sum(server.megabytes("VmRSS"))
+
+        def sample() -> None:
+            cpu.append((time.time(), server.cpu_seconds()))
+
+        report = run_load(f"unix://{server.socket}", traffic, flags, Path(scratch), sample)
+        peaks = server.megabytes("VmHWM")
+    first, *others = (report["classes"][each["name"]] for each in traffic)
+    spent = _at(cpu, report["window_end_unix"]) - _at(cpu, report["window_start_unix"])
+    figures = {key: first[key] for key in ("rps", "p50_ms", "p99_ms")}
+    figures |= {"errors": report["errors"], "idle_mb": idle, "peak_mb": sum(peaks)}
+    figures["cpu_us_per_call"] = 1e6 * spent / max(1, report["rps"] * report["duration_s"])
+    if others:
+        figures["other_rps"] = sum(other["rps"] for other in others)
+    return figures
+
+
+def _at(samples: Sequence[tuple[float, float]], when: float) -> float:
+    after = min(max(bisect_left(samples, (when, 0.0)), 1), len(samples) - 1)
+    (start, low), (end, high) = samples[after - 1], samples[after]
+    return low + (high - low) * (when - start) / (end - start)

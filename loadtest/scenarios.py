@@ -1,0 +1,131 @@
+"""What is measured. Scenarios A to D are those of the stream design's section 9."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from loadtest.contenders import PEER
+
+OURS = ("sidecar",)
+EVERYONE = (*OURS, "echo", "sequential", "four threads", PEER)
+# Calls that arrive one by one cost more than calls in a queue, so every server saturates well below 100%.
+LOADS = (0.05, 0.15, 0.3, 0.45, 0.6)
+
+Traffic = Mapping[str, Any]  # a class in go-mock's mix file; `body` stands for its `body_file`
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    title: str
+    traffic: Sequence[Traffic]  # the first is the one whose rate and latency are reported
+    contenders: Sequence[str] = EVERYONE
+    flags: Sequence[str] = ()
+    seconds: float = 2.0
+    warmup: float = 0.5
+    # Sets the first class's rate to this share of what each contender carried in that scenario.
+    share_of: tuple[float, str] | None = None
+    # For servers that cannot run the traffic as it is.
+    fallback: Mapping[str, Any] = field(default_factory=dict)
+
+
+def orders(size: int) -> bytes:
+    """A JSON document of about this many bytes."""
+    item = {"sku": "A-10042", "name": "Blue widget, large", "quantity": 3, "price": 12.5, "tags": ["a", "b"]}
+    return json.dumps({"items": [item] * (size // (len(json.dumps(item)) + 2))}).encode()
+
+
+def headers(**load: Any) -> Traffic:
+    expect = {"header": "x-seen=acme"}
+    return {"name": "fast", "policy": "headers:v1", "params": {"header": "x-seen"}, "expect": expect, **load}
+
+
+def work(kind: str, ms: float | list[float], **load: Any) -> Traffic:
+    params, expect = {"kind": kind, "ms": ms}, {"header": "x-done=yes"}
+    return {"name": "slow", "policy": "work:v1", "params": params, "expect": expect, **load}
+
+
+def _body(name: str, body: bytes, **more: Any) -> Traffic:
+    return {"name": name, "policy": "transform:v1", "phase": "request_body", "body": body, **more}
+
+
+def _transform(**load: Any) -> Traffic:
+    return _body("transform", orders(10_000), expect={"body_contains": '"checked": true'}, **load)
+
+
+def _large(mebibytes: int) -> Scenario:
+    body = bytes(mebibytes << 20)
+    traffic = _body(
+        "large", body, params={"measure": True}, expect={"header": f"x-length={len(body)}"}, callers=4
+    )
+    return Scenario(f"body-{mebibytes}", f"{mebibytes} MiB bodies, 4 callers", [traffic])
+
+
+_HEADERS = Scenario("headers", "A: header calls, 200 callers", [headers(callers=200)])
+_SLOW_KINDS = {"blocking": "blocking", "native": "native", "python": "pure-Python"}
+
+CORE = [
+    replace(_HEADERS, contenders=(*EVERYONE, "inline", "thread", "asyncio")),
+    replace(
+        _HEADERS,
+        name="headers-pool",
+        title="A, over a pool of four streams",
+        flags=("--mode", "pool"),
+        contenders=OURS,
+    ),
+    replace(
+        _HEADERS, name="headers-unary", title="A, as unary calls", flags=("--mode", "unary"), contenders=OURS
+    ),
+    Scenario("headers-1000", "A: header calls at 1,000/s", [headers(rate=1000)]),
+    Scenario("transform", "B: 10 KB JSON transform, 200 callers", [_transform(callers=200)]),
+    Scenario(
+        "transform-half", "B, at half of each server's capacity", [_transform()], share_of=(0.5, "transform")
+    ),
+    Scenario(
+        "inference-python",
+        "C: 50 ms holding the GIL, 16 callers",
+        [work("python", 50, callers=16)],
+        seconds=3,
+    ),
+    Scenario(
+        "inference-native",
+        "C: 50 ms without the GIL, 16 callers",
+        [work("native", 50, callers=16)],
+        seconds=3,
+    ),
+    Scenario("alone", "D: header calls at 500/s, alone", [headers(rate=500)]),
+    *(
+        Scenario(
+            f"beside-{kind}",
+            f"D: header calls at 500/s beside 50 {words} callers of 50 ms",
+            [headers(rate=500), work(kind, 50, callers=50)],
+        )
+        for kind, words in _SLOW_KINDS.items()
+    ),
+    Scenario(
+        "async-io",
+        "50 ms of async I/O, 200 callers (blocking I/O for servers without async hooks)",
+        [work("async", 50, callers=200)],
+        fallback={"params": {"kind": "blocking", "ms": 50}},
+    ),
+    Scenario(
+        "bursts",
+        "Header calls in bursts of 100, 1,000/s",
+        [headers(rate=1000, arrivals="burst", burst_size=100)],
+    ),
+    _large(1),
+    _large(10),
+]
+CURVE = [
+    Scenario(
+        f"curve-{share}",
+        f"Header calls at {share:.0%} of each server's capacity",
+        [headers()],
+        contenders=(*OURS, "echo", PEER),
+        seconds=1.5,
+        share_of=(share, "headers"),
+    )
+    for share in LOADS
+]
+GROUPS = {"core": CORE, "curve": CURVE}

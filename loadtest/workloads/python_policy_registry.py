@@ -1,0 +1,7 @@
+"""The benchmark's policies, found as the gateway's are, so that any executor can serve them."""
+
+PYTHON_POLICIES = {
+    "headers:v1": "bench_headers",
+    "transform:v1": "bench_bodies",
+    "work:v1": "bench_work",
+}
