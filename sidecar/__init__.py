@@ -1,1 +1,21 @@
-"""Runs Python policies behind an API gateway."""
+"""Runs Python policies behind an API gateway.
+
+The public names are those in `__all__`. Every module is internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sidecar.lanes.pool.executor import AdaptiveExecutor
+
+__all__ = ["AdaptiveExecutor"]
+
+_HOMES = {"AdaptiveExecutor": "sidecar.lanes.pool.executor"}
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that a command loads only what it needs.
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sidecar' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)

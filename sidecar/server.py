@@ -12,10 +12,7 @@ from sidecar.calls.streams import Streams
 from sidecar.hosting.catalog import Catalog
 from sidecar.hosting.lifecycle import Lifecycle
 from sidecar.hosting.store import InstanceStore
-from sidecar.lanes.base import Lane
-from sidecar.lanes.coroutine import AsyncLane
-from sidecar.lanes.inline import InlineLane
-from sidecar.lanes.thread import ThreadLane
+from sidecar.lanes.lanes import Lanes, start_lanes
 from sidecar.settings.schema import Settings
 from sidecar.telemetry.metrics import Metrics
 from sidecar.transport.address import parse_address, parse_tcp
@@ -29,11 +26,10 @@ _FLUSH_SECONDS = 1.0
 class Sidecar:
     """All that lies above the transport. Made on the loop."""
 
-    def __init__(self, settings: Settings, catalog: Catalog, metrics: Metrics) -> None:
+    def __init__(self, settings: Settings, catalog: Catalog, lanes: Lanes, metrics: Metrics) -> None:
         self._grace = settings.grace
         self.instances = InstanceStore(catalog, Lifecycle(settings.init_timeout, settings.grace))
-        lanes: dict[str, Lane] = {"async": AsyncLane(), "thread": ThreadLane(settings.max_concurrent)}
-        self.streams = Streams(Dispatcher(catalog, self.instances, InlineLane(), lanes, metrics))
+        self.streams = Streams(Dispatcher(catalog, self.instances, lanes, metrics))
         self.health = Health()
         self.methods = all_methods(catalog, self.instances, self.streams, self.health)
         metrics.gauge("instances", "Policy instances that are open.", lambda: len(self.instances))
@@ -52,7 +48,7 @@ async def serve(settings: Settings, catalog: Catalog, metrics: Metrics) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     address = parse_address(settings.listen)
-    sidecar = Sidecar(settings, catalog, metrics)
+    sidecar = Sidecar(settings, catalog, await start_lanes(settings, catalog, metrics), metrics)
     if settings.metrics_listen:
         from sidecar.telemetry.exporter import serve_metrics
 

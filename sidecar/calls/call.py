@@ -68,7 +68,7 @@ class Call(Work):
         """End the call without waiting for its work."""
         if not self.ended:
             self.cancelled = True
-            self._end(failure, self.hook.lane)
+            self._end(failure, "thread" if self.hook.lane in ("auto", "inline") else self.hook.lane)
             self.holder.stop(self)
 
     def withdraw(self, failure: Failure) -> None:

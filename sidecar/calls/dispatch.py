@@ -1,7 +1,6 @@
 """The way of a call: read it, find its hook, admit it, hand it to a lane. Nothing here waits."""
 
 import asyncio
-from collections.abc import Mapping
 from time import monotonic, time
 
 from google.protobuf.message import DecodeError
@@ -13,8 +12,8 @@ from sidecar.calls.replies import Replies
 from sidecar.errors import CallError
 from sidecar.hosting.catalog import Catalog
 from sidecar.hosting.store import InstanceStore
-from sidecar.lanes.base import EXPIRED, Failure, Lane, Outcome
-from sidecar.lanes.inline import InlineLane
+from sidecar.lanes.base import EXPIRED, Failure, Outcome
+from sidecar.lanes.lanes import Lanes
 from sidecar.telemetry.metrics import Metrics
 from sidecar.wire.generated import executor_pb2 as pb
 from sidecar.wire.phases import BY_PAYLOAD
@@ -25,27 +24,17 @@ _parse = pb.StreamRequest.FromString
 
 
 class Dispatcher:
-    def __init__(
-        self,
-        catalog: Catalog,
-        instances: InstanceStore,
-        inline: InlineLane,
-        lanes: Mapping[str, Lane],
-        metrics: Metrics,
-    ) -> None:
+    def __init__(self, catalog: Catalog, instances: InstanceStore, lanes: Lanes, metrics: Metrics) -> None:
         self.draining = False
         self._loop = asyncio.get_running_loop()
         self._instances = instances
-        self._inline = inline
-        self._lanes = lanes
+        self._inline = lanes.inline
+        self._lanes = lanes.by_name
         self._gates = {policy.name: Gate(policy.settings.max_concurrent) for policy in catalog.policies}
         self._openings = Openings(self._proceed)
         self._replies = Replies(metrics, catalog.names)
-        metrics.gauges(
-            "calls_in_flight",
-            "Calls accepted and not yet answered.",
-            ("policy",),
-            lambda: {(name,): gate.in_flight for name, gate in self._gates.items()},
+        metrics.by_policy(
+            "calls_in_flight", "Calls accepted and not yet answered.", self._gates, lambda g: g.in_flight
         )
 
     def accept(self, caller: Caller, data: bytes) -> None:
@@ -68,7 +57,11 @@ class Dispatcher:
         if call.hook.instance.opening is not None:
             self._track(call)
             self._openings.add(call)
-        elif not self._run_inline(call):
+        elif (outcome := self._try_inline(call, call.arrived)) is not None:
+            finished, call.ended = self._inline.finished, True
+            self._replies.answer(call, call.timed_out() if finished >= call.deadline else outcome, "inline")
+            self._replies.record_times(call, "inline", call.arrived, finished)
+        else:
             self._track(call)
             self._gates[call.hook.policy.name].enter(call, self._lanes[call.hook.lane])
 
@@ -104,15 +97,11 @@ class Dispatcher:
         hook = hook_of(instance, phase)
         return Call(caller, request, size, hook, now, min(deadline, now + hook.policy.timeout))
 
-    def _run_inline(self, call: Call) -> bool:
-        if call.hook.lane != "inline":
-            return False
-        outcome = self._inline.run(call)
-        finished = monotonic()
-        call.ended = True
-        self._replies.answer(call, call.timed_out() if finished >= call.deadline else outcome, "inline")
-        self._replies.record_times(call, "inline", call.arrived, finished)
-        return True
+    def _try_inline(self, call: Call, now: float) -> Outcome | None:
+        if call.hook.lane not in ("auto", "inline"):
+            return None
+        gate = self._gates[call.hook.policy.name]
+        return self._inline.try_run(call, now) if len(gate.running) < gate.limit else None
 
     def _track(self, call: Call) -> None:
         call.ledger = self
@@ -123,8 +112,10 @@ class Dispatcher:
 
     def _proceed(self, call: Call) -> None:
         """Go on with a call whose instance has just opened."""
-        if call.hook.lane == "inline":
-            started = monotonic()
-            call.complete(EXPIRED if call() else self._inline.run(call), "inline", started, monotonic())
+        started = monotonic()
+        if call():
+            call.withdraw(EXPIRED)
+        elif (outcome := self._try_inline(call, started)) is not None:
+            call.complete(outcome, "inline", started, self._inline.finished)
         else:
             self._gates[call.hook.policy.name].enter(call, self._lanes[call.hook.lane])

@@ -35,7 +35,8 @@ def run(arguments: argparse.Namespace) -> int:
     catalog.import_all()
     # Not asyncio.run, which would wait at the end for a policy's tasks and threads.
     loop = _new_loop(settings.event_loop)
-    asyncio.set_event_loop(loop)
+    # As on a thread, so that an inline hook which asks for "the" loop is not given ours.
+    asyncio.set_event_loop(None)
     loop.run_until_complete(serve(settings, catalog, metrics))
     stopped()
     return 0

@@ -7,6 +7,7 @@ from typing import Any
 
 from apip_sdk_core.policy import v1alpha2 as sdk
 
+from sidecar.control.choice import Choice
 from sidecar.hosting.catalog import Policy
 from sidecar.wire.contexts import changed_metadata
 from sidecar.wire.generated import executor_pb2 as pb
@@ -60,18 +61,19 @@ class Instance:
 class Hook:
     """One hook of one instance. Its methods are safe on any thread."""
 
-    __slots__ = ("function", "instance", "lane", "phase", "policy")
+    __slots__ = ("choices", "function", "instance", "lane", "phase", "policy")
 
     def __init__(self, instance: Instance, phase: Phase, function: Callable[..., Any]) -> None:
         self.instance = instance
         self.policy = instance.policy
         self.phase = phase
         self.function = function
+        self.choices: dict[int, Choice] = {}  # what the scheduler has learned, by size class
         declared = self.policy.settings.lane
         if inspect.iscoroutinefunction(function):
             self.lane = "async"
         else:
-            self.lane = "thread" if declared == "async" else declared
+            self.lane = "auto" if declared == "async" else declared
 
     def arguments(self, request: pb.StreamRequest, is_cancelled: Callable[[], bool]) -> tuple[Any, ...]:
         phase, instance = self.phase, self.instance

@@ -1,8 +1,81 @@
-"""Runs a hook on the loop itself, with no task, future or timer."""
+"""Runs a hook on the loop itself, with no task, future or timer, and decides which calls may."""
+
+import asyncio
+from asyncio import _set_running_loop
+from random import Random
+from time import monotonic
 
 from sidecar.lanes.base import Outcome, Work
+from sidecar.lanes.choices import Choices
+from sidecar.lanes.loop_meter import LoopMeter
+from sidecar.lanes.watchdog import Stalled, Watchdog
+from sidecar.telemetry.metrics import Metrics
 
 
 class InlineLane:
-    def run(self, call: Work) -> Outcome:
-        return call.run()
+    def __init__(self, choices: Choices, meter: LoopMeter, watchdog: Watchdog, metrics: Metrics) -> None:
+        self.finished = 0.0  # when the last call did
+        self._loop = asyncio.get_running_loop()
+        self._choices = choices
+        self._ceiling = choices.limits.ceiling
+        self._meter = meter
+        self._watchdog = watchdog
+        self._random = Random()
+        self._decisions = metrics.counter(
+            "lane_decisions",
+            "Choices of the auto lane. One for inline covers up to 64 calls.",
+            "policy",
+            "lane",
+        )
+        self._guardrails = metrics.counter(
+            "guardrail_hits", "Calls that a guardrail kept off the loop.", "policy", "guardrail"
+        )
+        self._stalls = metrics.counter(
+            "stalls", "Inline hooks that the watchdog interrupted.", "policy", "phase"
+        )
+        metrics.gauge("pressure", "How busy the loop is, from 0 to 10.", lambda: meter.pressure.index)
+
+    def try_run(self, call: Work, started: float) -> Outcome | None:
+        """For the auto and inline lanes. None means that the call belongs on a thread, and has not run."""
+        meter, watchdog = self._meter, self._watchdog
+        meter.arrivals += 1
+        choice, measured = None, False
+        if call.hook.lane == "auto":
+            choice = self._choices.of(call)
+            if choice.turns:
+                choice.turns -= 1
+            else:
+                if started > meter.stale_at:
+                    meter.mark()
+                decision = choice.decide(started, meter.pressure.index, self._random)
+                if not self._count(call, decision):
+                    return None
+                measured = True
+            if measured or started > meter.stale_at:
+                started = meter.mark()
+        # On a thread a hook finds no running loop, and may start its own. So it must here.
+        _set_running_loop(None)
+        try:
+            watchdog.since = started
+            watchdog.call = call
+            outcome = call.run()
+            watchdog.call = None
+        except Stalled:
+            watchdog.call = None
+        finally:
+            _set_running_loop(self._loop)
+        finished = self.finished = monotonic()
+        if watchdog.accused is not None:
+            self._stalls[call.hook.policy.name, call.hook.phase.name] += 1
+            call.hook.lane = "thread"
+            return watchdog.verdict()
+        if choice is not None and (measured or finished - started > self._ceiling):
+            choice.ran_inline(finished, meter.timing(started, finished), measured)
+        return outcome
+
+    def _count(self, call: Work, decision: str) -> bool:
+        policy = call.hook.policy.name
+        self._decisions[policy, "inline" if decision == "inline" else "thread"] += 1
+        if decision not in ("inline", "thread"):
+            self._guardrails[policy, decision] += 1
+        return decision == "inline"

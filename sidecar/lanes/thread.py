@@ -1,26 +1,98 @@
-"""Runs a sync hook on a thread."""
+"""Runs a sync hook on the pool."""
 
 import asyncio
-from concurrent.futures import ThreadPoolExecutor
+import contextlib
+import statistics
+from collections import deque
+from collections.abc import Iterable
 from time import monotonic
 
-from sidecar.lanes.base import EXPIRED, Work
+from sidecar.control.choice import PROVING_CALLS, Choice
+from sidecar.control.profile import Profile
+from sidecar.control.shares import Share
+from sidecar.control.timing import Timing
+from sidecar.lanes.base import EXPIRED, Outcome, Work
+from sidecar.lanes.choices import Choices
+from sidecar.lanes.pool.executor import FunctionTask, PoolExecutor
+from sidecar.lanes.pool.pool import Pool
+from sidecar.lanes.pool.task import Task
+from sidecar.telemetry.logs import current_call
+from sidecar.telemetry.metrics import UNKNOWN
+
+
+class _HookTask(Task):
+    __slots__ = ("call", "choice", "lane", "outcome")
+
+    outcome: Outcome
+
+    def __init__(self, lane: "ThreadLane", call: Work, share: Share, choice: Choice) -> None:
+        self.lane, self.call, self.share, self.choice = lane, call, share, choice
+        self.profile = choice.profile
+        self.measure = call.hook.lane == "auto" and (
+            choice.inlined > 0 or self.profile.samples < PROVING_CALLS
+        )
+
+    def run(self) -> None:
+        self.outcome = EXPIRED if self.call() else self.call.run()
+
+    def done(self, timing: Timing | None, finished: float) -> None:
+        self.lane.hand_back((self, timing, finished))
 
 
 class ThreadLane:
-    def __init__(self, max_threads: int) -> None:
+    def __init__(self, pool: Pool, choices: Choices, policy_names: Iterable[str]) -> None:
         self._loop = asyncio.get_running_loop()
-        self._pool = ThreadPoolExecutor(max_threads, thread_name_prefix="sidecar-hook")
+        self._pool = pool
+        self._choices = choices
+        self._shares = {name: pool.share(name) for name in policy_names}
+        self._finished: deque[tuple[_HookTask, Timing | None, float]] = deque()
+        self._loop_told = False
+        self._loop.set_default_executor(PoolExecutor(pool, self._current_share))
 
     def start(self, call: Work) -> None:
-        call.handle = self._pool.submit(self._run, call)
+        task = call.handle = _HookTask(
+            self, call, self._shares[call.hook.policy.name], self._choices.of(call)
+        )
+        self._pool.submit(task)
 
     def stop(self, call: Work) -> None:
-        if call.handle.cancel():
-            now = monotonic()
+        if self._pool.withdraw(call.handle):
+            call.handle, now = None, monotonic()
             self._loop.call_soon(call.complete, EXPIRED, "thread", now, now)
 
-    def _run(self, call: Work) -> None:
-        started = monotonic()
-        outcome = EXPIRED if call() else call.run()
-        self._loop.call_soon_threadsafe(call.complete, outcome, "thread", started, monotonic())
+    def hand_back(self, finished: tuple[_HookTask, Timing | None, float]) -> None:
+        """From a pool thread. One wake-up of the loop serves all that finish before it."""
+        self._finished.append(finished)
+        if not self._loop_told:
+            self._loop_told = True
+            with contextlib.suppress(RuntimeError):  # the loop has closed
+                self._loop.call_soon_threadsafe(self._collect)
+
+    def _collect(self) -> None:
+        self._loop_told = False  # first, so that nothing appended from now on is missed
+        now = monotonic()
+        for _ in range(len(self._finished)):
+            task, timing, finished = self._finished.popleft()
+            call = task.call
+            call.handle = None
+            if call.hook.lane == "auto":
+                task.choice.ran_on_thread(now, timing, now - call.arrived)
+            call.complete(task.outcome, "thread", task.started, finished)
+
+    def _current_share(self) -> Share:
+        """`asyncio.to_thread` in a hook is charged to that hook's policy."""
+        call = current_call.get()
+        return self._shares[call.hook.policy.name] if isinstance(call, Work) else self._pool.share(UNKNOWN)
+
+
+async def measure_handoff(pool: Pool) -> float:
+    """The median time from the loop to a pool thread and back."""
+    times = []
+    share = Share("", 1, 1, 1)
+    for _ in range(31):
+        task, started = FunctionTask(share, Profile(), float), monotonic()
+        task.profile.samples = PROVING_CALLS  # so that it is not measured
+        pool.submit(task)
+        await asyncio.wrap_future(task.future)
+        times.append(monotonic() - started)
+    return statistics.median(times)

@@ -21,7 +21,11 @@ def setting(default: T, parse: Callable[[Any], Any], meaning: str, *, value: str
 
 @dataclass(frozen=True)
 class PolicySettings:
-    lane: str = setting("thread", values.choice("inline", "async", "thread"), "Where its sync hooks run.")
+    lane: str = setting(
+        "auto",
+        values.choice("auto", "inline", "async", "thread"),
+        "Where its sync hooks run: `auto`, `inline` or `thread`.",
+    )
     timeout: float | None = setting(None, values.seconds, "Replaces the global `timeout`.")
     max_concurrent: int | None = setting(None, values.count, "The most of its calls that run at once.")
 
@@ -59,6 +63,9 @@ class Settings:
     )
     grace: float = setting(
         5.0, values.seconds, "How long running calls get at a stop, and a `close()` always.", value="SECONDS"
+    )
+    stall_limit: float = setting(
+        1.0, values.seconds, "A hook that holds the event loop for this long is interrupted.", value="SECONDS"
     )
     event_loop: str = setting(
         "uvloop", values.choice("uvloop", "asyncio"), "`uvloop` or `asyncio`.", value="NAME"

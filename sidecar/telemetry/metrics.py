@@ -4,13 +4,15 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, TypeVar
 
 BOUNDS = tuple(float(f"{step}e{power}") for power in range(-5, 2) for step in (1, 2.5, 5))
 # Label values come from loaded policies and fixed words, never from a request.
 UNKNOWN = "(unknown)"
 NO_LANE = "none"
 
+T = TypeVar("T")
+Kind = Literal["counter", "gauge"]
 Labels = tuple[str, ...]
 
 
@@ -43,7 +45,7 @@ class Reading:
     """A metric that its owner works out when asked."""
 
     name: str
-    kind: Literal["counter", "gauge"]
+    kind: Kind
     meaning: str
     labels: Labels
     read: Callable[[], Mapping[Labels, float]]
@@ -66,6 +68,15 @@ class Metrics:
         self, name: str, meaning: str, labels: Labels, read: Callable[[], Mapping[Labels, float]]
     ) -> None:
         self.readings.append(Reading(name, "gauge", meaning, labels, read))
+
+    def by_policy(self, name: str, meaning: str, states: dict[str, T], read: Callable[[T], float]) -> None:
+        """A gauge, or a counter if the name says so, read from each policy's state."""
+
+        def read_all() -> dict[Labels, float]:
+            return {(policy,): read(state) for policy, state in states.copy().items()}
+
+        kind: Kind = "counter" if name.endswith("_total") else "gauge"
+        self.readings.append(Reading(name, kind, meaning, ("policy",), read_all))
 
     def counter(self, name: str, meaning: str, *labels: str) -> Counter[Labels]:
         counts: Counter[Labels] = Counter() if labels else Counter({(): 0})

@@ -1,0 +1,1 @@
+"""The decisions. No I/O here: clocks, measurements and randomness are passed in."""

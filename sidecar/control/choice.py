@@ -1,0 +1,133 @@
+"""Chooses the lane for one hook of one instance at one size: four guardrails, and then the bandit."""
+
+import math
+from dataclasses import dataclass
+from random import Random
+from typing import Literal
+
+from sidecar.control.bandit import Bandit
+from sidecar.control.profile import Profile
+from sidecar.control.timing import Timing
+
+Guardrail = Literal["unproven", "ceiling", "pressure", "strikes"]
+
+PROVING_CALLS = 20
+_MOST_TURNS = 64
+_HIGH_PRESSURE = 3.0
+_STARVATION = 0.15
+_STRIKE_DECAY = 0.993
+_BLOCK_SECONDS = 0.001
+_BAN_SECONDS = 600.0
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The thresholds, scaled to what a hand-off to a thread and back costs on this machine."""
+
+    handoff: float
+
+    @property
+    def ceiling(self) -> float:
+        return min(max(10 * self.handoff, 0.00025), 0.001)
+
+    @property
+    def under_pressure(self) -> float:
+        return 0.7 * self.ceiling
+
+    @property
+    def strike(self) -> float:
+        return 4 * self.ceiling
+
+
+class Choice:
+    __slots__ = (
+        "bandit",
+        "banned_until",
+        "inlined",
+        "limits",
+        "next_ban",
+        "profile",
+        "slow_in_a_row",
+        "strikes",
+        "turns",
+    )
+
+    def __init__(self, limits: Limits) -> None:
+        self.limits = limits
+        self.profile = Profile()
+        self.bandit: Bandit | None = None
+        # Calls that may still run inline on the last decision. Deciding costs as much as a fast hook does.
+        self.turns = 0
+        self.inlined = 0
+        self.strikes = 0.0
+        self.slow_in_a_row = 0
+        self.banned_until = -math.inf
+        self.next_ban = 1.0
+
+    def decide(self, now: float, pressure: float, random: Random) -> Guardrail | Literal["inline", "thread"]:
+        """A guardrail's name means: on a thread. After "inline", `turns` more calls may follow it."""
+        guardrail = self.guardrail(now, pressure)
+        self.strikes *= _STRIKE_DECAY
+        if guardrail is not None:
+            return guardrail
+        profile, handoff = self.profile, self.limits.handoff
+        if self.bandit is None:
+            self.bandit = Bandit(max(profile.cpu, 1e-6), profile.cpu + handoff)
+        if not self.bandit.prefers_inline(random, _STARVATION * pressure, handoff, 1 - profile.native):
+            return "thread"
+        self.turns = min(_MOST_TURNS, self.inlined)
+        self.inlined += 1
+        return "inline"
+
+    def guardrail(self, now: float, pressure: float) -> Guardrail | None:
+        profile = self.profile
+        cost = profile.cpu + profile.blocked
+        # There is one loop, so only a hook that has shown that it does not wait may use it.
+        if profile.samples < PROVING_CALLS or now < self.banned_until:
+            return "unproven"
+        if cost > self.limits.ceiling:
+            return "ceiling"
+        if profile.undisturbed < (0.3 if self.inlined else 0.8):
+            return "unproven"
+        if pressure > _HIGH_PRESSURE and cost > self.limits.under_pressure:
+            return "pressure"
+        return "strikes" if self.strikes >= 1 else None
+
+    def ran_inline(self, now: float, timing: Timing, measured: bool) -> None:
+        """Told of each call that was measured, and of any other that took longer than the ceiling.
+
+        Only the first kind is a fair sample, so only it moves the averages.
+        """
+        own = timing.own
+        if measured:
+            # Inline, nearly every wait for the GIL is another thread's doing, not the hook's.
+            self.profile.observe(timing._replace(asleep=timing.likely_blocked))
+            self.slow_in_a_row = self.slow_in_a_row + 1 if own > self.limits.ceiling else 0
+            if self.bandit is not None:
+                self.bandit.observe(self.bandit.inline, own)
+        if own > self.limits.strike or self.slow_in_a_row >= 4:
+            # A first strike lasts some 30 calls, which is enough for the averages to catch up.
+            self.strikes += 1.25
+            self.slow_in_a_row = 0
+        if timing.wall > self.limits.ceiling:
+            self.turns = 0
+        self._note_blocking(now, timing)
+
+    def ran_on_thread(self, now: float, timing: Timing | None, round_trip: float) -> None:
+        if self.bandit is not None:
+            self.bandit.observe(self.bandit.thread, round_trip)
+        if timing is not None:
+            self._note_blocking(now, timing)
+
+    def _note_blocking(self, now: float, timing: Timing) -> None:
+        if timing.surely_blocked > _BLOCK_SECONDS:
+            ban = _BAN_SECONDS
+        elif timing.likely_blocked > _BLOCK_SECONDS:
+            # It may have waited for a thread that lost its core, so this ban starts short and grows.
+            recent = now - self.banned_until < 10 * self.next_ban
+            ban = self.next_ban if recent else 1.0
+            self.next_ban = min(4 * ban, _BAN_SECONDS)
+        else:
+            return
+        self.banned_until = max(self.banned_until, now + ban)
+        self.turns = self.inlined = 0

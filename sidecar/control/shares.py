@@ -1,0 +1,120 @@
+"""Decides which waiting job gets the next thread. The pool calls it under its lock."""
+
+from collections import OrderedDict
+from collections.abc import Iterator
+
+from sidecar.control.beta import BetaController, Sample
+from sidecar.control.profile import Kind, Profile
+
+
+class Job:
+    __slots__ = ("flow", "profile", "share")
+
+    share: "Share"
+    profile: Profile
+    flow: "Flow"
+
+
+class Flow:
+    """One policy's jobs of one kind."""
+
+    __slots__ = ("active", "kind", "limit", "measured_at", "sample", "share", "waiting")
+
+    def __init__(self, share: "Share", kind: Kind, limit: int) -> None:
+        self.share = share
+        self.kind = kind
+        self.limit = limit
+        self.waiting: OrderedDict[Job, None] = OrderedDict()
+        self.active: dict[Job, None] = {}  # the running jobs that count against the limit, oldest first
+        self.sample = Sample()
+        self.measured_at = 0.0
+
+
+class Share:
+    """One policy's part of the pool.
+
+    Computing jobs are held to what can really run: one with the GIL, one a core without it. Those limits
+    are each policy's own, so that one policy's long job never stands before another's short one.
+    """
+
+    def __init__(self, name: str, warm: int, most: int, cores: int) -> None:
+        self.name = name
+        self.threads = 0
+        self.held_back = 0  # ticks in which computing jobs waited
+        self.controller = BetaController(warm, most)
+        limits: dict[Kind, int] = {"general": warm, "python": 1, "native": cores}
+        self.flows = {kind: Flow(self, kind, limit) for kind, limit in limits.items()}
+
+    @property
+    def waiting(self) -> int:
+        return sum(len(flow.waiting) for flow in self.flows.values())
+
+
+class Shares:
+    def __init__(self, warm: int, most: int, cores: int) -> None:
+        self.by_name: dict[str, Share] = {}
+        self.threads = 0  # that are running a job
+        self._warm, self._most, self._cores = min(warm, most), most, cores
+        self._backlog: OrderedDict[Flow, None] = OrderedDict()  # in the order of their turns
+
+    def share(self, name: str) -> Share:
+        if name not in self.by_name:
+            self.by_name[name] = Share(name, self._warm, self._most, self._cores)
+        return self.by_name[name]
+
+    def flows(self) -> Iterator[Flow]:
+        return (flow for share in self.by_name.values() for flow in share.flows.values())
+
+    @property
+    def idle(self) -> bool:
+        return not self.threads and not self._backlog
+
+    def add(self, job: Job) -> None:
+        flow = job.flow = job.share.flows[job.profile.kind]
+        flow.waiting[job] = None
+        self._backlog[flow] = None
+
+    def withdraw(self, job: Job) -> bool:
+        """False if the job is not waiting."""
+        waiting = job.flow.waiting
+        if job not in waiting:
+            return False
+        del waiting[job]
+        if not waiting:
+            del self._backlog[job.flow]
+        return True
+
+    def next_flow(self, only: Kind | None = None) -> Flow | None:
+        """The flow whose turn it is, among those that may start a job."""
+        free = self._most - self.threads
+        for flow in self._backlog:
+            if len(flow.active) < flow.limit and (only is None or flow.kind == only):
+                # The more a policy holds, the more it must leave. So none takes all, and rivals even out.
+                held = flow.share.threads
+                if free > (1 + held // 8 if held and len(self.by_name) > 1 else 0):
+                    return flow
+        return None
+
+    def take(self, only: Kind | None = None) -> Job | None:
+        while (flow := self.next_flow(only)) is not None:
+            job, _ = flow.waiting.popitem(last=False)
+            if flow.waiting:
+                self._backlog.move_to_end(flow)
+            else:
+                del self._backlog[flow]
+            if job.profile.kind == flow.kind:
+                flow.active[job] = None
+                flow.share.threads += 1
+                self.threads += 1
+                return job
+            self.add(job)  # more was learned while it waited
+        return None
+
+    def set_aside(self, job: Job) -> None:
+        """A running job no longer counts against its flow. Its thread is still charged to its policy."""
+        job.flow.active.pop(job, None)
+
+    def finish(self, job: Job) -> None:
+        job.flow.active.pop(job, None)
+        job.share.threads -= 1
+        self.threads -= 1

@@ -1,0 +1,51 @@
+"""Tells blocking from waiting for the GIL or for a core, which look the same on a wall clock."""
+
+from typing import NamedTuple
+
+# What a timed wait overshoots by: Linux's timer slack, and the wake-up.
+_WAKE_SECONDS = 0.0001
+
+
+class Usage(NamedTuple):
+    """A thread's counters, or their change over a stretch of time."""
+
+    wall: float
+    cpu: float
+    run_queue: float = 0.0  # runnable, with no core
+    switches: float = 0.0  # times that it went to sleep, to wait for the GIL too
+    process_cpu: float = 0.0
+
+    def since(self, earlier: "Usage") -> "Usage":
+        return Usage(*[now - then for now, then in zip(self, earlier, strict=True)])
+
+
+class Timing(NamedTuple):
+    """Where one call's time went."""
+
+    wall: float
+    cpu: float
+    run_queue: float = 0.0
+    asleep: float = 0.0  # blocked, or waiting for the GIL
+    surely_blocked: float = 0.0
+    likely_blocked: float = 0.0
+
+    @property
+    def own(self) -> float:
+        """How long it would have taken with the GIL and a core to itself."""
+        return self.cpu + self.likely_blocked
+
+
+def attribute(wall: float, used: Usage, switch_interval: float) -> Timing:
+    """`used` covers the call, and may begin a little before it; then the call gets the benefit of the doubt.
+
+    Two things bound the wait for the GIL. A waiter wakes once every switch interval, so each sleep explains
+    one interval at most: that is certain. And the holder uses CPU meanwhile, unless it has lost its core:
+    that is likely, and it also shows blocks shorter than an interval.
+    """
+    asleep = max(0.0, wall - used.cpu - used.run_queue) if used.switches else 0.0
+    by_switches = used.switches * (switch_interval + _WAKE_SECONDS)
+    for_gil = min(by_switches, max(0.0, used.process_cpu - used.cpu))
+    cpu = used.cpu if wall >= used.wall else min(used.cpu, max(0.0, wall - used.run_queue - for_gil))
+    return Timing(
+        wall, cpu, used.run_queue, asleep, max(0.0, asleep - by_switches), max(0.0, asleep - for_gil)
+    )

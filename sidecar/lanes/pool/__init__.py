@@ -1,0 +1,1 @@
+"""The self-sizing thread pool."""

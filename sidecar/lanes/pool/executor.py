@@ -1,0 +1,115 @@
+"""The pool as a `concurrent.futures.Executor`."""
+
+import contextvars
+import functools
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, ParamSpec, TypeVar
+
+from sidecar.control.profile import Profile
+from sidecar.control.shares import Share
+from sidecar.lanes.pool.pool import Pool
+from sidecar.lanes.pool.task import Task
+
+P = ParamSpec("P")
+T = TypeVar("T")
+_MAX_PROFILES = 1024
+
+
+class FunctionTask(Task):
+    __slots__ = ("function", "future")
+
+    def __init__(self, share: Share, profile: Profile, function: Callable[[], Any]) -> None:
+        self.share, self.profile, self.function = share, profile, function
+        self.measure = False
+        self.future: Future[Any] = Future()
+
+    def run(self) -> None:
+        if self.future.set_running_or_notify_cancel():
+            try:
+                result = self.function()
+            except BaseException as error:
+                self.future.set_exception(error)
+            else:
+                self.future.set_result(result)
+
+
+class Profiles:
+    """A profile for each function, as far as the bound allows."""
+
+    def __init__(self) -> None:
+        self._by_code: dict[object, Profile] = {}
+
+    def of(self, function: Any) -> Profile:
+        while isinstance(function, functools.partial):
+            # asyncio.to_thread wraps its function in Context.run.
+            in_context = isinstance(getattr(function.func, "__self__", None), contextvars.Context)
+            function = function.args[0] if in_context and function.args else function.func
+        key = getattr(function, "__code__", None) or getattr(function, "__qualname__", type(function))
+        profile = self._by_code.get(key)
+        if profile is None:
+            profile = self._by_code.setdefault(key if len(self._by_code) < _MAX_PROFILES else None, Profile())
+        return profile
+
+
+class PoolExecutor(ThreadPoolExecutor):
+    """A ThreadPoolExecutor in name only: asyncio takes no other type as a loop's default executor."""
+
+    def __init__(self, pool: Pool, current_share: Callable[[], Share]) -> None:
+        self._pool = pool
+        self._current_share = current_share
+        self._profiles = Profiles()
+
+    def submit(self, fn: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
+        function = functools.partial(fn, *args, **kwargs) if args or kwargs else fn
+        task = FunctionTask(self._current_share(), self._profiles.of(fn), function)
+        self._enqueue(task)
+        return task.future
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        """The pool is the sidecar's, so no policy can shut it down."""
+
+    def _enqueue(self, task: FunctionTask) -> None:
+        pool = self._pool
+        pool.submit(task)
+        # A timed-out call cancels its future, which must then not stay queued.
+        task.future.add_done_callback(lambda future: future.cancelled() and pool.withdraw(task))
+
+
+class AdaptiveExecutor(PoolExecutor):
+    """An executor that sizes itself: many threads for work that blocks, few for work that computes.
+
+    It keeps `min_threads` warm and never has more than `max_threads`. Its threads do not keep the program
+    alive, so use `with`, or call `shutdown()`.
+    """
+
+    def __init__(self, min_threads: int = 4, max_threads: int = 512) -> None:
+        if min_threads < 1 or max_threads < 1:
+            raise ValueError("min_threads and max_threads must be at least 1")
+        pool = Pool(min_threads, max_threads, shield_loop=False)
+        self._share = share = pool.share("")
+        self._accepting = threading.Lock()
+        super().__init__(pool, lambda: share)
+
+    @property
+    def threads(self) -> int:
+        """How many threads there are now."""
+        return self._pool.threads.count
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        with self._accepting:
+            self._pool.close(wait=False)
+        if cancel_futures:
+            with self._pool.threads.lock:
+                waiting = [task for flow in self._share.flows.values() for task in flow.waiting]
+            for task in waiting:
+                assert isinstance(task, FunctionTask)
+                task.future.cancel()
+        self._pool.close(wait)
+
+    def _enqueue(self, task: FunctionTask) -> None:
+        with self._accepting:
+            if self._pool.threads.closing:
+                raise RuntimeError("cannot schedule new futures after shutdown")
+            self._pool.submit(task)

@@ -1,0 +1,106 @@
+from collections import Counter
+from random import Random
+
+import pytest
+
+from sidecar.control.choice import PROVING_CALLS, Choice, Limits
+from sidecar.control.pressure import Pressure
+from sidecar.control.timing import Timing
+
+LIMITS = Limits(handoff=0.00003)
+
+
+class Driver:
+    """Calls a Choice as the lanes do, on a clock of its own."""
+
+    def __init__(self):
+        self.choice, self.random, self.now = Choice(LIMITS), Random(1), 0.0
+
+    def call(self, cpu, blocked=0.0, pressure=0.0, sure=True, thread_speedup=1):
+        choice, wall = self.choice, cpu + blocked
+        timing = Timing(wall, cpu, 0, blocked, blocked * sure, blocked)
+        self.now += 0.001
+        measured = not choice.turns
+        decision = choice.decide(self.now, pressure, self.random) if measured else "inline"
+        choice.turns -= not measured
+        if decision != "inline":
+            choice.profile.observe(timing)
+            choice.ran_on_thread(self.now, timing, wall / thread_speedup + LIMITS.handoff)
+        elif measured or wall > LIMITS.ceiling:
+            choice.ran_inline(self.now, timing, measured)
+        return decision
+
+    def calls(self, count, *arguments, **options):
+        return [self.call(*arguments, **options) for _ in range(count)]
+
+
+@pytest.fixture
+def proven():
+    driver = Driver()
+    driver.calls(500, 10e-6)
+    return driver
+
+
+@pytest.mark.parametrize("pressure", [0, 10])
+@pytest.mark.parametrize("cost", [10e-6, 100e-6])
+def test_a_fast_hook_starts_on_a_thread_and_settles_inline_under_any_load(cost, pressure):
+    decisions = Driver().calls(50_000, cost, pressure=pressure)
+    assert decisions[:PROVING_CALLS] == ["unproven"] * PROVING_CALLS
+    counts = Counter(decisions[1000:])
+    assert counts["inline"] > 0.98 * 49_000
+
+
+def test_the_other_arm_is_still_tried():
+    assert "thread" in Driver().calls(50_000, 100e-6)[10_000:]
+
+
+def test_the_bandit_finds_a_thread_that_is_really_cheaper():
+    assert Counter(Driver().calls(5000, 200e-6, thread_speedup=20)[2000:])["thread"] > 2400
+
+
+def test_the_ceiling_and_the_pressure_guardrail():
+    assert set(Driver().calls(200, 500e-6)[PROVING_CALLS:]) == {"ceiling"}
+    assert set(Driver().calls(200, 250e-6, pressure=5)[PROVING_CALLS:]) == {"pressure"}
+    assert "inline" in Driver().calls(200, 250e-6, pressure=1)
+
+
+@pytest.mark.parametrize("slow", [400e-6, 2e-3, 50e-3])
+@pytest.mark.parametrize("phase", [0, 7, 40])
+def test_a_hook_that_turns_slow_is_offloaded_within_ten_calls_and_comes_back(proven, slow, phase):
+    proven.calls(phase, 10e-6)
+    assert proven.calls(300, slow).count("inline") <= 10
+    assert proven.calls(1000, 10e-6)[500:].count("inline") > 400
+
+
+def test_one_slow_call_is_a_strike_that_fades(proven):
+    proven.call(5e-3)
+    after = proven.calls(300, 10e-6)
+    assert after[0] in ("strikes", "ceiling")
+    assert after[100:].count("inline") > 150
+
+
+def test_a_hook_that_always_waits_a_little_is_never_inlined():
+    assert "inline" not in Driver().calls(2000, 10e-6, blocked=100e-6, sure=False)
+
+
+def test_a_hook_seen_to_block_once_stays_off_the_loop(proven):
+    proven.call(10e-6, blocked=0.05)
+    assert "inline" not in proven.calls(100_000, 10e-6)
+
+
+def test_a_doubtful_block_gets_a_short_ban_that_grows(proven):
+    bans = []
+    for _ in range(3):
+        proven.call(10e-6, blocked=0.002, sure=False)
+        bans.append(round(proven.choice.banned_until - proven.now))
+        assert "inline" in proven.calls(bans[-1] * 1000 + 200, 10e-6)
+    assert bans == [1, 4, 16]
+
+
+def test_pressure_follows_the_loops_load():
+    pressure = Pressure(baseline_rate=3000)
+    readings = []
+    for now, cpu, arrivals in [(0, 0, 0), (1, 0.05, 500), (2, 0.55, 6500), (3, 1.55, 20000)]:
+        pressure.update(now, cpu, arrivals)
+        readings.append(pressure.index)
+    assert readings == pytest.approx([0, 0.087, 1.3, 10], abs=0.001)
