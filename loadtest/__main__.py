@@ -5,10 +5,13 @@ import fnmatch
 import json
 import os
 import platform
+from collections.abc import Callable
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
-from loadtest import plots, report
+from loadtest import plots, pools, report
 from loadtest.contenders import all_contenders
 from loadtest.runner import Results, run_scenario
 from loadtest.scenarios import GROUPS
@@ -38,25 +41,28 @@ def main() -> None:
     arguments.out.mkdir(parents=True, exist_ok=True)
     saved = arguments.out / "results.json"
     results: Results = json.loads(saved.read_text())["scenarios"] if saved.exists() else {}
-    everything = {scenario.name: (group, scenario) for group, each in GROUPS.items() for scenario in each}
-    chosen = {
-        name
-        for name, (group, _) in everything.items()
-        if any(fnmatch.filter([name, group], pattern) for pattern in patterns)
+    scale = 0.5 if arguments.quick else 1.0
+    scenarios = {scenario.name: scenario for each in GROUPS.values() for scenario in each}
+    groups = {scenario.name: group for group, each in GROUPS.items() for scenario in each}
+    runs: dict[str, Callable[[], dict[str, Any]]] = {
+        name: partial(run_scenario, scenario, contenders, results, rounds, scale)
+        for name, scenario in scenarios.items()
     }
-    chosen |= {
-        s.share_of[1] for _, s in everything.values() if s.name in chosen and s.share_of
-    } - results.keys()
-    for name, (_, scenario) in everything.items():
-        if name in chosen:
-            results[name] = run_scenario(scenario, contenders, results, rounds, 0.5 if arguments.quick else 1)
-            print(report.table(results[name], arguments.peer_name), flush=True)
-            saved.write_text(json.dumps({"machine": _machine(), "scenarios": results}))
-    results = {name: results[name] for name in everything if name in results}
+    for group, module in {"pool": pools}.items():
+        for name, run in module.RUNS.items():
+            runs[name], groups[name] = partial(run, rounds, scale), group
+    chosen = {name for name in runs if any(fnmatch.filter([name, groups[name]], each) for each in patterns)}
+    chosen |= {s.share_of[1] for s in scenarios.values() if s.name in chosen and s.share_of} - results.keys()
+    for name in filter(chosen.__contains__, runs):
+        results[name] = runs[name]()
+        print(report.table(results[name], arguments.peer_name), flush=True)
+        saved.write_text(json.dumps({"machine": _machine(), "scenarios": results}))
+    results = {name: results[name] for name in runs if name in results}
     tables = [report.table(result, arguments.peer_name) for result in results.values()]
     heading = f"# Benchmark results\n\n{_machine()}. Medians, with the least and the most in brackets.\n"
     (arguments.out / "results.md").write_text("\n".join([heading, *tables]))
     plots.latency_against_load(results, arguments.peer_name, arguments.out / "latency.png")
+    plots.throughput_against_threads(results, arguments.out / "threads.png")
 
 
 def _machine() -> str:

@@ -40,3 +40,26 @@ def latency_against_load(results: Results, peer_name: str, path: Path) -> None:
     panels[0].legend()
     figure.suptitle("Latency against load, up to 60% of what each server carries with 200 callers")
     figure.savefig(path, dpi=110)
+
+
+def throughput_against_threads(results: Results, path: Path) -> None:
+    mixes = [result for name, result in results.items() if name.startswith("pool-")]
+    if not mixes:
+        return
+    figure = Figure(figsize=(11, 5.4), layout="constrained")
+    panels = figure.subplots(2, 4).flatten()
+    for panel, mix in zip(panels, mixes, strict=False):
+        points = {n: (row["threads"]["median"], row["rps"]["median"]) for n, row in mix["contenders"].items()}
+        fixed = [point for name, point in points.items() if name.startswith("fixed")]
+        panel.plot(*zip(*fixed, strict=True), ".-", color="#999999", label="fixed size")
+        adaptive = [name for name in points if not name.startswith("fixed")]
+        for name, marker in zip(adaptive, "*s^D", strict=False):
+            panel.plot(*points[name], marker, label=name, markersize=13 if marker == "*" else 6)
+        panel.set(xscale="log", xlabel="threads", ylabel="tasks/s", ylim=(0, None))
+        panel.set_title(mix["title"].replace(": ", "\n"), fontsize=9)
+        plain_axis(panel.xaxis)
+        panel.grid(alpha=0.3)
+    for spare in panels[len(mixes) :]:
+        spare.axis("off")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="lower right", bbox_to_anchor=(0.96, 0.15))
+    figure.savefig(path, dpi=100)

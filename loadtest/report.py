@@ -10,9 +10,13 @@ _COLUMNS = {
     "rps": ("calls/s", True),
     "p50_ms": ("p50 ms", False),
     "p99_ms": ("p99 ms", True),
+    "ramp_s": ("s to 90%", True),
     "other_rps": ("slow calls/s", False),
     "cpu_us_per_call": ("CPU µs/call", False),
     "peak_mb": ("peak MiB", False),
+    "threads": ("threads", False),
+    "share_of_best": ("% of best fixed", False),
+    "steal_percent": ("steal %", False),
 }
 
 

@@ -1,13 +1,17 @@
 """Runs scenarios, interleaved, each run against a fresh server."""
 
+import math
 import statistics
 import sys
 import tempfile
 import time
 from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
+
+import psutil
 
 from loadtest.contenders import Contender, started
 from loadtest.go_mock import run_load
@@ -16,6 +20,9 @@ from loadtest.scenarios import Scenario, Traffic
 Figures = dict[str, float]  # of one run
 # By scenario: its title, and for each contender and figure the median, least and most of the runs.
 Results = dict[str, dict[str, Any]]
+
+_MAX_STEAL_PERCENT = 2.0
+_TRIES = 2
 
 
 def summarise(runs: Sequence[Figures]) -> dict[str, dict[str, float]]:
@@ -26,13 +33,24 @@ def summarise(runs: Sequence[Figures]) -> dict[str, dict[str, float]]:
     }
 
 
+def _when_quiet(run: Callable[[], Figures]) -> Figures:
+    """Repeats a run during which the hypervisor took the cores away. Its own figures play no part in that."""
+    tries = []
+    for _ in range(_TRIES):
+        psutil.cpu_times_percent()
+        tries.append(run() | {"steal_percent": psutil.cpu_times_percent().steal})
+        if tries[-1]["steal_percent"] <= _MAX_STEAL_PERCENT:
+            break
+    return min(tries, key=lambda figures: figures["steal_percent"])
+
+
 def interleave(names: Sequence[str], rounds: int, run: Callable[[str], Figures]) -> dict[str, Any]:
     """Each round runs everyone once, starting one further along, so that drift favours nobody."""
     runs: dict[str, list[Figures]] = {name: [] for name in names}
     for first in range(rounds):
         for turn in range(len(names)):
             name = names[(first + turn) % len(names)]
-            runs[name].append(run(name))
+            runs[name].append(_when_quiet(partial(run, name)))
     return {name: summarise(runs[name]) for name in names}
 
 
@@ -82,9 +100,17 @@ def _run_once(scenario: Scenario, contender: Contender, traffic: Sequence[Traffi
     figures = {key: first[key] for key in ("rps", "p50_ms", "p99_ms")}
     figures |= {"errors": report["errors"], "idle_mb": idle, "peak_mb": sum(peaks)}
     figures["cpu_us_per_call"] = 1e6 * spent / max(1, report["rps"] * report["duration_s"])
+    if scenario.ideal_rate:
+        figures["ramp_s"] = _ramp_seconds(first["timeline"], 0.9 * scenario.ideal_rate)
     if others:
         figures["other_rps"] = sum(other["rps"] for other in others)
     return figures
+
+
+def _ramp_seconds(per_tenth: Sequence[int], rate: float) -> float:
+    """The end of the first half second that reached the rate, or infinity."""
+    ends = (end for end in range(5, len(per_tenth) + 1) if 2 * sum(per_tenth[end - 5 : end]) >= rate)
+    return next(ends, math.inf) / 10
 
 
 def _at(samples: Sequence[tuple[float, float]], when: float) -> float:

@@ -8,6 +8,7 @@ from typing import Any
 from loadtest.contenders import PEER
 
 OURS = ("sidecar",)
+LANES = ("sidecar", "inline", "thread")
 EVERYONE = (*OURS, "echo", "sequential", "four threads", PEER)
 # Calls that arrive one by one cost more than calls in a queue, so every server saturates well below 100%.
 LOADS = (0.05, 0.15, 0.3, 0.45, 0.6)
@@ -26,6 +27,7 @@ class Scenario:
     warmup: float = 0.5
     # Sets the first class's rate to this share of what each contender carried in that scenario.
     share_of: tuple[float, str] | None = None
+    ideal_rate: float = 0  # if set, the time to reach 90% of it is reported
     # For servers that cannot run the traffic as it is.
     fallback: Mapping[str, Any] = field(default_factory=dict)
 
@@ -128,4 +130,24 @@ CURVE = [
     )
     for share in LOADS
 ]
-GROUPS = {"core": CORE, "curve": CURVE}
+_HOOK_COSTS: dict[str, tuple[str, float | list[float]]] = {
+    "10": ("10 µs", 0.01),
+    "100": ("100 µs", 0.1),
+    "500": ("500 µs", 0.5),
+    "mixed": ("60% 10 µs, 30% 100 µs and 10% 500 µs", [0.01] * 6 + [0.1] * 3 + [0.5]),
+}
+SCHEDULER = [
+    Scenario(
+        "cold-pool",
+        "200 callers that block for 100 ms, from a cold pool (2,000/s is ideal)",
+        [work("blocking", 100, callers=200)],
+        contenders=OURS,
+        warmup=0,
+        ideal_rate=2000,
+    ),
+    *(
+        Scenario(f"hook-{name}", f"Hooks of {words}, 200 callers", [work("python", ms, callers=200)], LANES)
+        for name, (words, ms) in _HOOK_COSTS.items()
+    ),
+]
+GROUPS = {"core": CORE, "curve": CURVE, "scheduler": SCHEDULER}

@@ -139,14 +139,12 @@ def test_a_computing_hook_that_hangs_gives_up_its_place(server, client, stream, 
 def test_native_work_moves_to_threads_of_low_priority_and_nothing_else_does(start):
     server = start()
     stream, native = server.client.stream(), server.client.init("auto")
-    report = "ctx.shared.metadata['nice'] = os.nice(0)\n"
+    report = "ctx.shared.metadata['low'] = os.sched_getscheduler(0) == os.SCHED_IDLE\n"
     hashing = "import hashlib\nhashlib.pbkdf2_hmac('sha256', b'a', b'b', 300_000)"
-    usual = metadata(stream.ask(make_call(native, report + hashing)))["nice"]
-    assert eventually(lambda: metadata(stream.ask(make_call(native, report + hashing)))["nice"] > usual)
+    assert not metadata(stream.ask(make_call(native, report + hashing)))["low"]
+    assert eventually(lambda: metadata(stream.ask(make_call(native, report + hashing)))["low"])
     python = server.client.init("auto")
-    assert {metadata(stream.ask(make_call(python, report + "spin(0.03)")))["nice"] for _ in range(15)} == {
-        usual
-    }
+    assert not any(metadata(stream.ask(make_call(python, report + "spin(0.03)")))["low"] for _ in range(15))
 
 
 def test_to_thread_uses_the_pool_and_is_charged_to_its_policy(start):

@@ -58,7 +58,7 @@ class Dispatcher:
             self._track(call)
             self._openings.add(call)
         elif (outcome := self._try_inline(call, call.arrived)) is not None:
-            finished, call.ended = self._inline.finished, True
+            finished, call.ended = self._inline.meter.finished, True
             self._replies.answer(call, call.timed_out() if finished >= call.deadline else outcome, "inline")
             self._replies.record_times(call, "inline", call.arrived, finished)
         else:
@@ -116,6 +116,6 @@ class Dispatcher:
         if call():
             call.withdraw(EXPIRED)
         elif (outcome := self._try_inline(call, started)) is not None:
-            call.complete(outcome, "inline", started, self._inline.finished)
+            call.complete(outcome, "inline", started, self._inline.meter.finished)
         else:
             self._gates[call.hook.policy.name].enter(call, self._lanes[call.hook.lane])

@@ -13,7 +13,8 @@ VETO_AT = 0.3
 ALPHA = 0.2
 HYSTERESIS = 3
 # Calls do not take turns neatly, so it takes more than 1 / (1 - β) threads to keep the interpreter busy.
-_HEADROOM = 2.0
+# Short ones need the most to spare, since waking a thread takes as long as they do.
+_HEADROOM, _HEADROOM_WHEN_SHORT, _SHORT_SECONDS = 2.0, 5.0, 0.001
 _SHRINK_AFTER_SECONDS = 5.0
 
 
@@ -27,13 +28,15 @@ class Sample:
     asleep: float = 0.0
     blocked: float = 0.0
     demand: float = 0.0  # CPU time, divided by the number of cores that it could have used
+    calls: int = 0
 
-    def add(self, timing: Timing, cores: float = 1.0) -> None:
+    def add(self, timing: Timing, cores: float = 1.0, usual_block: float = 0.0) -> None:
         self.wall += timing.wall
         self.cpu += timing.cpu
         self.run_queue += timing.run_queue
         self.asleep += timing.asleep
-        self.blocked += timing.surely_blocked
+        self.blocked += max(timing.surely_blocked, usual_block)
+        self.calls += 1
         self.demand += timing.cpu / cores
 
     def merge(self, other: "Sample") -> None:
@@ -77,7 +80,8 @@ class BetaController:
             self.vetoes += 1
             self._targets.clear()
         elif sample.wall > 0:
-            by_ratio = _HEADROOM * (1 + blocked / (sample.demand + 1e-9))
+            short = sample.cpu < _SHORT_SECONDS * sample.calls
+            by_ratio = (_HEADROOM_WHEN_SHORT if short else _HEADROOM) * (1 + blocked / (sample.demand + 1e-9))
             by_idle_time = self.limit / max(1 - idle, 0.01)
             self._targets.append(max(by_ratio, by_idle_time))
             if len(self._targets) >= HYSTERESIS:

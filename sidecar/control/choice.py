@@ -9,7 +9,7 @@ from sidecar.control.bandit import Bandit
 from sidecar.control.profile import Profile
 from sidecar.control.timing import Timing
 
-Guardrail = Literal["unproven", "ceiling", "pressure", "strikes"]
+Guardrail = Literal["unproven", "blocks", "ceiling", "pressure", "strikes"]
 
 PROVING_CALLS = 20
 _MOST_TURNS = 64
@@ -17,7 +17,10 @@ _HIGH_PRESSURE = 3.0
 _STARVATION = 0.15
 _STRIKE_DECAY = 0.993
 _BLOCK_SECONDS = 0.001
+_SURE_BLOCK_SECONDS = 0.01
 _BAN_SECONDS = 600.0
+# A hook that always waits, however briefly, never has a call without a sleep. A busy GIL disturbs only some.
+_LEAST_UNDISTURBED = 0.25
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,13 @@ class Choice:
         self.banned_until = -math.inf
         self.next_ban = 1.0
 
+    @property
+    def candidate(self) -> bool:
+        """It may yet run inline, so none of its calls on a thread should go unmeasured."""
+        profile = self.profile
+        cheap = profile.cpu + profile.blocked <= self.limits.ceiling
+        return profile.samples < PROVING_CALLS or (cheap and profile.undisturbed > 0.01)
+
     def decide(self, now: float, pressure: float, random: Random) -> Guardrail | Literal["inline", "thread"]:
         """A guardrail's name means: on a thread. After "inline", `turns` more calls may follow it."""
         guardrail = self.guardrail(now, pressure)
@@ -83,11 +93,13 @@ class Choice:
         profile = self.profile
         cost = profile.cpu + profile.blocked
         # There is one loop, so only a hook that has shown that it does not wait may use it.
-        if profile.samples < PROVING_CALLS or now < self.banned_until:
+        if now < self.banned_until:
+            return "blocks"
+        if profile.samples < PROVING_CALLS:
             return "unproven"
         if cost > self.limits.ceiling:
             return "ceiling"
-        if profile.undisturbed < (0.3 if self.inlined else 0.8):
+        if profile.undisturbed < _LEAST_UNDISTURBED:
             return "unproven"
         if pressure > _HIGH_PRESSURE and cost > self.limits.under_pressure:
             return "pressure"
@@ -120,11 +132,11 @@ class Choice:
             self._note_blocking(now, timing)
 
     def _note_blocking(self, now: float, timing: Timing) -> None:
-        if timing.surely_blocked > _BLOCK_SECONDS:
+        if timing.surely_blocked > _SURE_BLOCK_SECONDS:
             ban = _BAN_SECONDS
-        elif timing.likely_blocked > _BLOCK_SECONDS:
+        elif timing.likely_blocked > _BLOCK_SECONDS and not timing.contended:
             # It may have waited for a thread that lost its core, so this ban starts short and grows.
-            recent = now - self.banned_until < 10 * self.next_ban
+            recent = now - self.banned_until < self.next_ban / 2
             ban = self.next_ban if recent else 1.0
             self.next_ban = min(4 * ban, _BAN_SECONDS)
         else:

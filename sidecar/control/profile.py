@@ -1,5 +1,6 @@
 """What has been learned of one kind of work, and so how the pool should run it."""
 
+from collections import deque
 from typing import Literal
 
 from sidecar.control.timing import Timing
@@ -12,14 +13,25 @@ _COMPUTING_BELOW_BETA = 0.1
 # From here on a call holds the GIL long enough for the loop to notice.
 HEAVY_SECONDS = 0.0002
 # Below this, a short wait in each call could hide behind the waits for the GIL.
-_LONG_SECONDS = 0.002
+_LONG_SECONDS = 0.001
+_SLEEPS_KEPT = 12
 _UNDISTURBED_SECONDS = 0.00003
 
 
 class Profile:
     """Threads update it without a lock. A lost update costs one sample."""
 
-    __slots__ = ("blocked", "cpu", "kind", "native", "probed_at", "probes", "samples", "undisturbed")
+    __slots__ = (
+        "blocked",
+        "cpu",
+        "kind",
+        "native",
+        "probed_at",
+        "probes",
+        "samples",
+        "sleeps",
+        "undisturbed",
+    )
 
     def __init__(self) -> None:
         self.kind: Kind = "general"
@@ -27,12 +39,9 @@ class Profile:
         self.cpu = self.blocked = 0.0  # moving averages, in seconds a call
         self.undisturbed = 0.0  # the share of calls that never slept
         self.native = 0.0  # the share of probes that found it computing without the GIL
+        self.sleeps = deque([0.0], maxlen=_SLEEPS_KEPT)
         self.probes = 0
         self.probed_at = 0.0
-
-    @property
-    def heavy(self) -> bool:
-        return not self.samples or self.cpu >= HEAVY_SECONDS
 
     def observe(self, timing: Timing) -> None:
         self.samples += 1
@@ -41,10 +50,17 @@ class Profile:
         self.cpu += weight * (timing.cpu - self.cpu)
         self.blocked += weight * (timing.likely_blocked - self.blocked)
         self.undisturbed += weight * ((timing.asleep < _UNDISTURBED_SECONDS) - self.undisturbed)
+        self.sleeps.append(timing.asleep)
         self._classify()
 
+    def usual_block(self, switch_interval: float) -> float:
+        """Short calls often run undisturbed. If none has, the least that one slept is its own doing."""
+        return min(self.sleeps) if self.cpu < switch_interval / 2 else 0.0
+
     def wants_probe(self, now: float) -> bool:
-        return (not self.samples or self.cpu >= 0.001) and (self.probes < 8 or now - self.probed_at > 1.0)
+        return (not self.samples or self.cpu >= _LONG_SECONDS) and (
+            self.probes < 8 or now - self.probed_at > 1.0
+        )
 
     def observe_probe(self, now: float, ran_without_gil: bool) -> None:
         self.probes += 1
@@ -53,8 +69,7 @@ class Profile:
         self._classify()
 
     def _classify(self) -> None:
-        long = self.cpu >= _LONG_SECONDS or (self.cpu >= HEAVY_SECONDS and self.undisturbed > 0.1)
-        if not long or self.blocked > _COMPUTING_BELOW_BETA * (self.blocked + self.cpu):
+        if self.cpu < _LONG_SECONDS or self.blocked > _COMPUTING_BELOW_BETA * (self.blocked + self.cpu):
             self.kind = "general"
         else:
             self.kind = "native" if self.native >= (0.3 if self.kind == "native" else 0.6) else "python"

@@ -110,6 +110,20 @@ class Shares:
             self.add(job)  # more was learned while it waited
         return None
 
+    def follow(self, finished: Job) -> Job | None:
+        """A short cut for `finish` and `take`, while no other flow waits."""
+        flow = finished.flow
+        waiting, active = flow.waiting, flow.active
+        if len(waiting) < 2 or len(self._backlog) > 1 or len(active) > flow.limit or finished not in active:
+            return None
+        job, _ = waiting.popitem(False)
+        if job.profile.kind != flow.kind:
+            self.add(job)
+            return None
+        del active[finished]
+        active[job] = None
+        return job
+
     def set_aside(self, job: Job) -> None:
         """A running job no longer counts against its flow. Its thread is still charged to its policy."""
         job.flow.active.pop(job, None)

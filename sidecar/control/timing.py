@@ -28,6 +28,7 @@ class Timing(NamedTuple):
     asleep: float = 0.0  # blocked, or waiting for the GIL
     surely_blocked: float = 0.0
     likely_blocked: float = 0.0
+    contended: bool = False  # other threads were busy, and a wait for them can run to milliseconds
 
     @property
     def own(self) -> float:
@@ -39,13 +40,13 @@ def attribute(wall: float, used: Usage, switch_interval: float) -> Timing:
     """`used` covers the call, and may begin a little before it; then the call gets the benefit of the doubt.
 
     Two things bound the wait for the GIL. A waiter wakes once every switch interval, so each sleep explains
-    one interval at most: that is certain. And the holder uses CPU meanwhile, unless it has lost its core:
+    one interval at most. And the holder uses CPU meanwhile, unless it has lost its core:
     that is likely, and it also shows blocks shorter than an interval.
     """
     asleep = max(0.0, wall - used.cpu - used.run_queue) if used.switches else 0.0
     by_switches = used.switches * (switch_interval + _WAKE_SECONDS)
-    for_gil = min(by_switches, max(0.0, used.process_cpu - used.cpu))
+    others = max(0.0, used.process_cpu - used.cpu)
+    for_gil = min(by_switches, others)
     cpu = used.cpu if wall >= used.wall else min(used.cpu, max(0.0, wall - used.run_queue - for_gil))
-    return Timing(
-        wall, cpu, used.run_queue, asleep, max(0.0, asleep - by_switches), max(0.0, asleep - for_gil)
-    )
+    surely, likely = max(0.0, asleep - by_switches), max(0.0, asleep - for_gil)
+    return Timing(wall, cpu, used.run_queue, asleep, surely, likely, others > wall / 2)

@@ -62,9 +62,7 @@ class AsyncLane:
         meter, watchdog = self._meter, self._watchdog
         thrown: BaseException | None = None
         while True:
-            started = monotonic()
-            if started > meter.stale_at:
-                started = meter.mark()
+            started = meter.prepare(monotonic())
             try:
                 watchdog.since = started
                 watchdog.call = call
@@ -73,15 +71,16 @@ class AsyncLane:
                 return returned.value
             finally:
                 watchdog.call = thrown = None
-                if (finished := monotonic()) - started > HOLD_SECONDS or watchdog.accused is not None:
-                    self._held(call, started, finished)
+                meter.finished = monotonic()
+                if meter.finished - started > HOLD_SECONDS or watchdog.accused is not None:
+                    self._held(call, started)
             try:
                 yield awaited
             except BaseException as error:
                 thrown = error
 
-    def _held(self, call: Work, started: float, finished: float) -> None:
-        own = self._meter.timing(started, finished).own
+    def _held(self, call: Work, started: float) -> None:
+        own = self._meter.timing(started).own
         if own > HOLD_SECONDS:
             self._holds[call.hook.policy.name, call.hook.phase.name] += 1
             advice = "move that work to asyncio.to_thread, or make the hook sync"

@@ -14,11 +14,10 @@ from sidecar.telemetry.metrics import Metrics
 
 class InlineLane:
     def __init__(self, choices: Choices, meter: LoopMeter, watchdog: Watchdog, metrics: Metrics) -> None:
-        self.finished = 0.0  # when the last call did
         self._loop = asyncio.get_running_loop()
         self._choices = choices
         self._ceiling = choices.limits.ceiling
-        self._meter = meter
+        self.meter = meter
         self._watchdog = watchdog
         self._random = Random()
         self._decisions = metrics.counter(
@@ -37,7 +36,7 @@ class InlineLane:
 
     def try_run(self, call: Work, started: float) -> Outcome | None:
         """For the auto and inline lanes. None means that the call belongs on a thread, and has not run."""
-        meter, watchdog = self._meter, self._watchdog
+        meter, watchdog = self.meter, self._watchdog
         meter.arrivals += 1
         choice, measured = None, False
         if call.hook.lane == "auto":
@@ -45,14 +44,10 @@ class InlineLane:
             if choice.turns:
                 choice.turns -= 1
             else:
-                if started > meter.stale_at:
-                    meter.mark()
-                decision = choice.decide(started, meter.pressure.index, self._random)
-                if not self._count(call, decision):
+                if not self._count(call, choice.decide(started, meter.pressure_at(started), self._random)):
                     return None
                 measured = True
-            if measured or started > meter.stale_at:
-                started = meter.mark()
+            started = meter.mark() if measured else meter.prepare(started)
         # On a thread a hook finds no running loop, and may start its own. So it must here.
         _set_running_loop(None)
         try:
@@ -64,13 +59,13 @@ class InlineLane:
             watchdog.call = None
         finally:
             _set_running_loop(self._loop)
-        finished = self.finished = monotonic()
+        finished = meter.finished = monotonic()
         if watchdog.accused is not None:
             self._stalls[call.hook.policy.name, call.hook.phase.name] += 1
             call.hook.lane = "thread"
             return watchdog.verdict()
         if choice is not None and (measured or finished - started > self._ceiling):
-            choice.ran_inline(finished, meter.timing(started, finished), measured)
+            choice.ran_inline(finished, meter.timing(started), measured)
         return outcome
 
     def _count(self, call: Work, decision: str) -> bool:

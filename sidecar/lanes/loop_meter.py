@@ -1,29 +1,55 @@
 """Says how much of a long stretch on the loop was the hook's own doing."""
 
-from sidecar.control.pressure import Pressure
-from sidecar.control.timing import Timing, attribute
-from sidecar.lanes.pool.shield import Shield
-from sidecar.lanes.usage import usage_before, usage_since
+from time import thread_time
 
-# Reading the counters costs as much as a fast call, so calls share a reading of up to this age.
-_FRESH_SECONDS = 0.01
+from sidecar.control.pressure import Pressure
+from sidecar.control.timing import Timing, Usage, attribute
+from sidecar.lanes.pool.shield import Shield
+from sidecar.lanes.usage import own_switches, usage_before, usage_since
+
+# Reading all the counters costs as much as a fast call, so calls share a reading of up to this age.
+_ALL_FRESH_SECONDS = 0.02
+# The two cheap ones are shared only by calls that follow each other too closely for a sleep in between.
+_GAP_SECONDS = 0.00002
+_CHEAP_FRESH_SECONDS = 0.001
 
 
 class LoopMeter:
     def __init__(self, shield: Shield, pressure: Pressure) -> None:
         self.pressure = pressure
         self.arrivals = 0
+        self.finished = 0.0  # when the last hook left the loop; its lane sets this
         self._shield = shield
         self.mark()
 
     def mark(self) -> float:
-        """Read the counters, and return the time. Due before any hook that starts after `stale_at`."""
+        """Before a hook that is to be measured exactly. Returns the time."""
         self._mark = mark = usage_before()
-        self.stale_at = mark.wall + _FRESH_SECONDS
+        self._at, self._cpu, self._switches = mark.wall, mark.cpu, mark.switches
         self.pressure.update(mark.wall, mark.cpu, self.arrivals)
         return mark.wall
 
-    def timing(self, started: float, finished: float) -> Timing:
-        used = usage_since(self._mark)
-        wall = used.wall if started == self._mark.wall else finished - started
-        return attribute(wall, used, self._shield.interval_since(self._mark.wall))
+    def prepare(self, now: float) -> float:
+        """Before any other hook. Returns the time."""
+        if now - self.finished > _GAP_SECONDS or now - self._at > _CHEAP_FRESH_SECONDS:
+            if now - self._mark.wall > _ALL_FRESH_SECONDS:
+                return self.mark()
+            self._at, self._cpu, self._switches = now, thread_time(), own_switches()
+        return now
+
+    def pressure_at(self, now: float) -> float:
+        if now - self._mark.wall > _ALL_FRESH_SECONDS:
+            self.mark()
+        return self.pressure.index
+
+    def timing(self, started: float) -> Timing:
+        """Of the hook that has just left the loop."""
+        mark = self._mark
+        used = usage_since(mark)
+        cpu = mark.cpu + used.cpu - self._cpu
+        switches = mark.switches + used.switches - self._switches
+        wall = mark.wall + used.wall - started
+        own = Usage(
+            wall + started - self._at, cpu, used.run_queue, switches, used.process_cpu - used.cpu + cpu
+        )
+        return attribute(wall, own, self._shield.interval_since(started))

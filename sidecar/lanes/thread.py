@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Iterable
 from time import monotonic
 
-from sidecar.control.choice import PROVING_CALLS, Choice
+from sidecar.control.choice import Choice
 from sidecar.control.profile import Profile
 from sidecar.control.shares import Share
 from sidecar.control.timing import Timing
@@ -28,9 +28,7 @@ class _HookTask(Task):
     def __init__(self, lane: "ThreadLane", call: Work, share: Share, choice: Choice) -> None:
         self.lane, self.call, self.share, self.choice = lane, call, share, choice
         self.profile = choice.profile
-        self.measure = call.hook.lane == "auto" and (
-            choice.inlined > 0 or self.profile.samples < PROVING_CALLS
-        )
+        self.measure = choice.candidate if call.hook.lane == "auto" else self.profile.samples < 3
 
     def run(self) -> None:
         self.outcome = EXPIRED if self.call() else self.call.run()
@@ -91,7 +89,7 @@ async def measure_handoff(pool: Pool) -> float:
     share = Share("", 1, 1, 1)
     for _ in range(31):
         task, started = FunctionTask(share, Profile(), float), monotonic()
-        task.profile.samples = PROVING_CALLS  # so that it is not measured
+        task.measure = False
         pool.submit(task)
         await asyncio.wrap_future(task.future)
         times.append(monotonic() - started)

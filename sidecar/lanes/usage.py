@@ -5,6 +5,7 @@ import os
 import resource
 import threading
 import time
+from collections.abc import Callable
 from time import monotonic, process_time, thread_time
 
 from sidecar.control.timing import Usage
@@ -13,24 +14,58 @@ from sidecar.control.timing import Usage
 _libc = ctypes.PyDLL(None)
 _MAIN_CLOCK = time.pthread_getcpuclockid(threading.main_thread().ident or 0)
 _PROBE_MICROSECONDS = 120
+_MAX_KEPT_OPEN = 64
+_START = ctypes.c_int64(0)
 
 
-def _run_queue_seconds() -> float:
-    """0 where the kernel does not say."""
-    descriptor = _libc.open(b"/proc/thread-self/schedstat", os.O_RDONLY | os.O_CLOEXEC)
-    if descriptor < 0:
-        return 0.0
-    text = (ctypes.c_char * 80)()
-    _libc.read(descriptor, text, 79)
-    _libc.close(descriptor)
-    fields = text.value.split()
-    return int(fields[1]) * 1e-9 if len(fields) == 3 else 0.0
+class _Schedstat:
+    """One thread's scheduler statistics. Opening them costs ten times what reading them does."""
+
+    kept_open = 0
+
+    def __init__(self) -> None:
+        self._text = (ctypes.c_char * 80)()
+        self._descriptor = -1
+
+    def run_queue_seconds(self) -> float:
+        """0 where the kernel does not say."""
+        descriptor = self._descriptor
+        if descriptor < 0:
+            descriptor = _libc.open(b"/proc/thread-self/schedstat", os.O_RDONLY | os.O_CLOEXEC)
+            if descriptor < 0:
+                return 0.0
+        length = max(0, _libc.pread(descriptor, self._text, 80, _START))
+        fields = self._text.raw[:length].split()
+        if self._descriptor < 0:
+            if _Schedstat.kept_open < _MAX_KEPT_OPEN or threading.current_thread() is threading.main_thread():
+                _Schedstat.kept_open += 1
+                self._descriptor = descriptor
+            else:
+                _libc.close(descriptor)
+        return int(fields[1]) * 1e-9 if len(fields) == 3 else 0.0
+
+    def __del__(self, close: Callable[[int], object] = _libc.close) -> None:
+        if self._descriptor >= 0:
+            type(self).kept_open -= 1
+            close(self._descriptor)
+
+
+class _PerThread(threading.local):
+    def __init__(self) -> None:
+        self.schedstat = _Schedstat()
+
+
+_this_thread = _PerThread()
+
+
+def own_switches() -> float:
+    return resource.getrusage(resource.RUSAGE_THREAD).ru_nvcsw
 
 
 def _others() -> tuple[float, float, float]:
     # The process's total lags behind a running thread, until that thread's own clock is read.
     time.clock_gettime(_MAIN_CLOCK)
-    return _run_queue_seconds(), resource.getrusage(resource.RUSAGE_THREAD).ru_nvcsw, process_time()
+    return _this_thread.schedstat.run_queue_seconds(), own_switches(), process_time()
 
 
 def usage_before() -> Usage:

@@ -2,10 +2,7 @@
 deserializer would end the stream."""
 
 import asyncio
-import contextlib
-import os
 from collections import deque
-from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -13,6 +10,7 @@ import grpc
 
 from sidecar.errors import UserError
 from sidecar.transport.address import Address
+from sidecar.transport.grpc_threads import MESSAGES_PER_REPORT, GrpcThreads
 from sidecar.transport.seam import MAX_REQUEST_BYTES, MAX_UNSENT_BYTES, Method, Methods, Session, Status
 
 _Context = grpc.aio.ServicerContext[bytes, bytes]
@@ -77,12 +75,12 @@ async def _serve_unary(method: Method, request: bytes, context: _Context) -> byt
         session.closed()
 
 
-async def _serve_stream(method: Method, _requests: object, context: _Context) -> None:
+async def _serve_stream(method: Method, threads: GrpcThreads, _requests: object, context: _Context) -> None:
     outlet = _Outlet(context)
     session = method.open(outlet, context.time_remaining())
     caught_up = asyncio.Event()
     reader = asyncio.create_task(_read(context, session, outlet, caught_up))
-    messages, write = outlet.messages, context.write
+    messages, write, written = outlet.messages, context.write, 0
     try:
         while messages or not outlet.finished:
             if not messages:
@@ -92,6 +90,9 @@ async def _serve_stream(method: Method, _requests: object, context: _Context) ->
             message = messages.popleft()
             await write(message)
             outlet.unsent -= len(message)
+            written += 1
+            if not written % MESSAGES_PER_REPORT:
+                threads.report_messages()
     except grpc.aio.InternalError:
         pass  # the client left during a write
     finally:
@@ -120,44 +121,25 @@ async def _read(context: _Context, session: Session, outlet: _Outlet, caught_up:
 
 
 class _Router(grpc.GenericRpcHandler):
-    def __init__(self, methods: Methods) -> None:
-        self._handlers = {path: _handler(method) for path, method in methods.items()}
+    def __init__(self, methods: Methods, threads: GrpcThreads) -> None:
+        self._handlers = {path: _handler(method, threads) for path, method in methods.items()}
 
     def service(self, handler_call_details: Any) -> Any:
         return self._handlers.get(handler_call_details.method)
 
 
-def _handler(method: Method) -> Any:
+def _handler(method: Method, threads: GrpcThreads) -> Any:
     if method.streaming:
-        return grpc.stream_stream_rpc_method_handler(partial(_serve_stream, method))
+        return grpc.stream_stream_rpc_method_handler(partial(_serve_stream, method, threads))
     return grpc.unary_unary_rpc_method_handler(partial(_serve_unary, method))
-
-
-@contextlib.contextmanager
-def _threads_that_take_turns() -> Iterator[None]:
-    """Threads started in here inherit SCHED_BATCH: a full share of the CPU, but no preempting on wake-up.
-
-    The loop wakes gRPC's threads several times a call. If each wake-up displaces it, they handle one event
-    at a time, and most of the CPU goes to switching.
-    """
-    try:
-        changed = os.sched_getscheduler(0) == os.SCHED_OTHER
-        if changed:
-            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
-    except (AttributeError, OSError):  # not Linux, or a sandbox
-        changed = False
-    try:
-        yield
-    finally:
-        if changed:
-            os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
 
 
 class GrpcAioTransport:
     def __init__(self, address: Address, methods: Methods) -> None:
         self._address = address
-        with _threads_that_take_turns():
-            self._server = grpc.aio.server(handlers=[_Router(methods)], options=_OPTIONS)
+        threads = GrpcThreads()
+        with threads.starting():
+            self._server = grpc.aio.server(handlers=[_Router(methods, threads)], options=_OPTIONS)
 
     async def start(self) -> None:
         try:

@@ -21,7 +21,9 @@ RULES = [
 
 def apply_load(stream):
     """One round. A panel whose metric appears only after some event needs that event here."""
-    calls = [make_call(name=lane, run=script) for lane in LANES for script in ["pass"] * 20 + ["1 / 0"]]
+    calls = [
+        make_call(name=lane, run=script) for lane in (*LANES, "auto") for script in ["pass"] * 20 + ["1 / 0"]
+    ]
     stream.send(*calls)
     stream.collect(len(calls))
 

@@ -22,7 +22,7 @@ class FunctionTask(Task):
 
     def __init__(self, share: Share, profile: Profile, function: Callable[[], Any]) -> None:
         self.share, self.profile, self.function = share, profile, function
-        self.measure = False
+        self.measure = profile.samples < 3
         self.future: Future[Any] = Future()
 
     def run(self) -> None:
@@ -42,6 +42,9 @@ class Profiles:
         self._by_code: dict[object, Profile] = {}
 
     def of(self, function: Any) -> Profile:
+        known = self._by_code.get(getattr(function, "__code__", self))
+        if known is not None:
+            return known
         while isinstance(function, functools.partial):
             # asyncio.to_thread wraps its function in Context.run.
             in_context = isinstance(getattr(function.func, "__self__", None), contextvars.Context)

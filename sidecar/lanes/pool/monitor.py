@@ -15,14 +15,20 @@ from sidecar.lanes.usage import runs_without_gil
 
 TICK_SECONDS = 0.02
 _WATCHED_PER_FLOW = 8
+_STARVED_PACE = 0.25
 # A computing task that has used no CPU for this long has turned to blocking, and gives up its place.
 _PARKED_TICKS = {"python": 2, "native": 10}
+
+# For each task: its CPU time at the last tick, and for how many ticks that has not moved.
+_Watched = dict[Task, tuple[float, int]]
 
 
 class Monitor:
     def __init__(self, threads: Threads) -> None:
         self.beta = Beta()  # of the whole pool
         self._threads = threads
+        self._native_pace = 1.0  # the share of a core that a native task gets, smoothed
+        self._watched: _Watched = {}
         self._ticked_at, self._cpu_at_tick = monotonic(), process_time()
         self.thread = threading.Thread(target=self._run, name="sidecar-monitor", daemon=True)
         self.thread.start()
@@ -39,6 +45,7 @@ class Monitor:
                         return
                 asleep = threads.monitor_asleep = idle and not threads.shield.raised and not threads.closing
             if asleep:
+                self._watched.clear()
                 threads.monitor_bell.acquire()
                 self._ticked_at, self._cpu_at_tick = monotonic(), process_time()
                 threads.start_missing()
@@ -53,9 +60,10 @@ class Monitor:
         self._ticked_at, self._cpu_at_tick = now, cpu
         with threads.lock:
             whole = Sample()
+            earlier, self._watched = self._watched, {}
             for flow in threads.shares.flows():
                 if flow.active:
-                    self._watch(flow, now, span)
+                    self._watch(flow, earlier, now, span)
                 whole.merge(flow.sample)
             # A thread that holds the GIL and waits for a core uses no CPU, yet the process is not idle.
             contention = whole.run_queue / whole.cpu if whole.cpu else 0.0
@@ -73,30 +81,32 @@ class Monitor:
             threads.wake()
         threads.shield.tick(now)
 
-    def _watch(self, flow: Flow, now: float, span: float) -> None:
+    def _watch(self, flow: Flow, earlier: _Watched, now: float, span: float) -> None:
         """Samples the tasks that are still running, since a long one says nothing until it ends."""
         for task in cast("list[Task]", list(islice(flow.active, _WATCHED_PER_FLOW))):
-            seen, task.cpu_seen = task.cpu_seen, time.clock_gettime(task.clock)
-            if seen is None:
-                continue
-            used = task.cpu_seen - seen
-            # A wait for the GIL wakes often, so only a blocked thread uses nothing at all.
-            if used:
-                task.parked_ticks = 0
-                flow.sample.add(Timing(span, used, 0.0, max(0.0, span - used)))
+            cpu, parked_ticks = time.clock_gettime(task.clock), 0
+            if task in earlier:
+                used = cpu - earlier[task][0]
+                # A wait for the GIL wakes often, so only a blocked thread uses nothing at all.
+                if used:
+                    flow.sample.add(Timing(span, used, 0.0, max(0.0, span - used)))
+                else:
+                    flow.sample.add(Timing(span, 0.0, 0.0, span, span, span))
+                    parked_ticks = earlier[task][1] + 1
                 if used > span / 10:
                     self._threads.shield.needed(now)
-            else:
-                task.parked_ticks += 1
-                flow.sample.add(Timing(span, 0.0, 0.0, span, span, span))
-                if task.parked_ticks == _PARKED_TICKS.get(flow.kind):
+                if flow.kind == "native":
+                    self._native_pace += 0.1 * (used / span - self._native_pace)
+                    if self._native_pace < _STARVED_PACE:
+                        self._threads.shield.starved(now)
+                if parked_ticks == _PARKED_TICKS.get(flow.kind):
                     self._threads.shares.set_aside(task)
+            self._watched[task] = (cpu, parked_ticks)
 
     def _probe_one(self, now: float) -> None:
-        flows = self._threads.shares.flows()
-        for task in cast("list[Task]", [job for flow in flows for job in islice(flow.active, 2)]):
+        for task, (_, parked_ticks) in self._watched.items():
             profile = task.profile
-            computing = not task.parked_ticks and (profile.samples or now - task.started > 2 * TICK_SECONDS)
+            computing = not parked_ticks and (profile.samples or now - task.started > 2 * TICK_SECONDS)
             if computing and profile.wants_probe(now):
                 profile.observe_probe(now, runs_without_gil(task.clock))
                 return

@@ -1,17 +1,16 @@
 """Keeps computing threads from slowing the loop."""
 
 import contextlib
+import math
 import os
 import sys
 
 # The loop lets go of the GIL several times a call, and each time waits one interval to get it back.
-_SHORT_INTERVAL = 0.0001
+_SHORT_INTERVAL = 0.0002
 # Python's own 5 ms would also hide any block shorter than that among the waits for the GIL.
 _USUAL_INTERVAL = 0.001
 _RESTORE_AFTER_SECONDS = 1.0
-# Not the lowest. Such a thread takes the GIL now and then, and if it lost its core at that moment to
-# another process, the loop would wait for as long as it does.
-LOW_PRIORITY = 10
+_STARVED_PAUSE_SECONDS = 30.0
 
 
 class Shield:
@@ -22,6 +21,7 @@ class Shield:
         self.raised = False
         self._needed_at = 0.0
         self._lowered_at = 0.0
+        self._starved_at = -math.inf
         if enabled:
             sys.setswitchinterval(_USUAL_INTERVAL)
 
@@ -35,6 +35,13 @@ class Shield:
             self.raised, self._lowered_at = True, now
             sys.setswitchinterval(_SHORT_INTERVAL)
 
+    def may_lower_priority(self, now: float) -> bool:
+        return self.enabled and now - self._starved_at > _STARVED_PAUSE_SECONDS
+
+    def starved(self, now: float) -> None:
+        """The cores are taken. A low thread would get nowhere, and could hold the GIL meanwhile."""
+        self._starved_at = now
+
     def tick(self, now: float) -> None:
         if self.raised and now - self._needed_at > _RESTORE_AFTER_SECONDS:
             self.raised = False
@@ -42,6 +49,9 @@ class Shield:
 
 
 def lower_own_priority() -> None:
-    """For good: only root may raise a priority again. On Linux this affects the calling thread alone."""
+    """For this thread, and for good: only root may raise a priority again.
+
+    A niced thread still finishes its time slice before the loop gets the core. An idle one yields at once.
+    """
     with contextlib.suppress(OSError):
-        os.nice(LOW_PRIORITY)
+        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))

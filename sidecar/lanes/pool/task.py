@@ -5,14 +5,11 @@ from sidecar.control.timing import Timing
 
 
 class Task(Job):
-    __slots__ = ("clock", "cpu_seen", "measure", "parked_ticks", "started")
+    __slots__ = ("clock", "measure", "started")
 
     measure: bool  # measure this one, however many others were measured just now
     started: float
-    # The monitor's: its thread's CPU clock, the last reading, and for how many ticks that has not moved.
-    clock: int
-    cpu_seen: float | None
-    parked_ticks: int
+    clock: int  # its thread's CPU clock
 
     def run(self) -> None:
         """On a pool thread. Must not raise."""

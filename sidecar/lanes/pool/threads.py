@@ -4,25 +4,28 @@ import contextlib
 import threading
 import time
 from time import monotonic
-from typing import cast
+from typing import Any, cast
 
+from sidecar.control.profile import HEAVY_SECONDS
 from sidecar.control.shares import Shares
 from sidecar.control.timing import Timing, attribute
+from sidecar.lanes.pool.lock import ConvoyFreeLock
 from sidecar.lanes.pool.shield import Shield, lower_own_priority
 from sidecar.lanes.pool.task import Task
 from sidecar.lanes.usage import usage_before, usage_since
 
 IDLE_SECONDS = 10.0
-# Measuring a task costs about 20 µs, so of a flood of short ones only some are measured.
-_MEASURE_EVERY_SECONDS = 0.002
+# Measuring a task costs some 25 µs, so of a flood of short ones only some are measured.
+_MEASURE_EVERY_SECONDS = 0.01
 
 
 class _Worker:
-    __slots__ = ("bell", "low", "retired")
+    __slots__ = ("bell", "clock", "low", "retired")
 
     def __init__(self) -> None:
         self.bell = threading.Lock()
         self.bell.acquire()
+        self.clock = time.pthread_getcpuclockid(threading.get_ident())
         self.low = False  # its priority was lowered, so it takes only native work
         self.retired = False
 
@@ -31,7 +34,7 @@ class Threads:
     """`lock` guards this and the shares."""
 
     def __init__(self, warm: int, most: int, cores: int, shield: Shield) -> None:
-        self.lock = threading.Lock()
+        self.lock = ConvoyFreeLock()
         self.shares = Shares(warm, most, cores)
         self.shield = shield
         self.cores = cores
@@ -50,7 +53,8 @@ class Threads:
     def submit(self, task: Task) -> None:
         with self.lock:
             self.shares.add(task)
-            self.wake()
+            if len(task.flow.active) < task.flow.limit:
+                self.wake()
             if self.monitor_asleep:
                 self.ring_monitor()
 
@@ -112,37 +116,49 @@ class Threads:
         worker.bell.release()
 
     def _serve(self, woken: bool) -> None:
-        worker, clock = _Worker(), time.pthread_getcpuclockid(threading.get_ident())
-        finished: Task | None = None
-        timing = None
+        worker = _Worker()
         while not worker.retired:
-            now = monotonic()
             with self.lock:
                 self._waking &= not woken
-                if finished is not None:
-                    self._account(finished, timing)
-                task = self._take(worker, clock, now)
-                self.wake()
-            if finished is not None:
-                finished.done(timing, now)
-            finished, woken = task, task is None
-            if task is None:
-                self._rest(worker)
+                task = self._take(worker)
+            if task is not None:
+                self._work(worker, task)
+                del task
+            self._rest(worker)
+            woken = True
+
+    def _work(self, worker: _Worker, task: Any) -> None:
+        """Runs this task and those that follow it, until the worker is listed as idle."""
+        lock, follow, clock = self.lock, self.shares.follow, worker.clock
+        following: Any
+        while task is not None:
+            if task.profile.cpu >= HEAVY_SECONDS:
+                self._prepare_for_heavy(worker, task)
+            if task.measure or task.started - task.flow.measured_at > _MEASURE_EVERY_SECONDS:
+                timing = self._run_measured(task)
             else:
-                timing = self._run(worker, task)
-            del task
+                timing = task.run()
+            now = monotonic()
+            with lock:
+                following = None if worker.low else follow(task)
+                if following is not None:
+                    following.started, following.clock = now, clock
+                else:
+                    self.shares.finish(task)
+                    following = self._take(worker)
+            task.done(timing, now)
+            task = following
 
-    def _account(self, task: Task, timing: Timing | None) -> None:
-        self.shares.finish(task)
-        if timing is not None:
-            task.flow.sample.add(timing, self.cores if task.profile.native > 0.5 else 1)
-
-    def _take(self, worker: _Worker, clock: int, now: float) -> Task | None:
-        task = cast("Task | None", self.shares.take("native" if worker.low else None))
+    def _take(self, worker: _Worker) -> Task | None:
+        unwanted = worker.low and not self.shield.may_lower_priority(monotonic())
+        task = None if unwanted else cast("Task | None", self.shares.take("native" if worker.low else None))
         if task is None:
             self._idle[worker.low][worker] = None
+            if unwanted:
+                self._retire(worker)
         else:
-            task.started, task.clock, task.cpu_seen, task.parked_ticks = now, clock, None, 0
+            task.started, task.clock = monotonic(), worker.clock
+        self.wake()
         return task
 
     def _rest(self, worker: _Worker) -> None:
@@ -152,22 +168,24 @@ class Threads:
                 if spare and worker in self._idle[worker.low]:
                     self._retire(worker)
 
-    def _run(self, worker: _Worker, task: Task) -> Timing | None:
-        flow, profile, now = task.flow, task.profile, task.started
-        if profile.heavy:
-            self.shield.needed(now)
-        if flow.kind == "native" and not worker.low and self.shield.enabled:
+    def _prepare_for_heavy(self, worker: _Worker, task: Task) -> None:
+        self.shield.needed(task.started)
+        nearly_all_native = task.flow.kind == "native" and task.profile.native > 0.8
+        if nearly_all_native and not worker.low and self.shield.may_lower_priority(task.started):
             lower_own_priority()
             with self.lock:
                 worker.low = True
                 self._low_count += 1
-        if not task.measure and profile.samples > 2 and now - flow.measured_at < _MEASURE_EVERY_SECONDS:
-            task.run()
-            return None
-        flow.measured_at = now
+
+    def _run_measured(self, task: Task) -> Timing:
+        flow, profile = task.flow, task.profile
+        flow.measured_at = task.started
         before = usage_before()
         task.run()
         used = usage_since(before)
-        timing = attribute(used.wall, used, self.shield.interval_since(now))
+        interval = self.shield.interval_since(task.started)
+        timing = attribute(used.wall, used, interval)
         profile.observe(timing)
+        # Without the lock: at worst, the monitor has just begun a new sample and this one is lost.
+        flow.sample.add(timing, self.cores if profile.native > 0.5 else 1, profile.usual_block(interval))
         return timing

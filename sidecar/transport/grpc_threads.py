@@ -1,0 +1,54 @@
+"""Keeps gRPC's own threads from displacing the loop while calls pour in.
+
+The loop wakes them several times a call. If each wake-up takes its core, they handle one event at a time
+and most of the CPU goes to switching. SCHED_BATCH gives a full share of the CPU without that preemption.
+At a low rate it would only make them wait behind busy neighbours, so it is used during floods alone.
+"""
+
+import asyncio
+import contextlib
+import os
+from collections.abc import Iterator
+from time import monotonic
+
+MESSAGES_PER_REPORT = 256
+_FLOOD_SECONDS = 0.08  # for that many: 3,200 a second
+
+
+def _thread_ids() -> set[int]:
+    try:
+        return set(map(int, os.listdir("/proc/self/task")))
+    except OSError:
+        return set()
+
+
+class GrpcThreads:
+    def __init__(self) -> None:
+        self._ids: set[int] = set()
+        self._reported_at = 0.0
+        self._flood_end: asyncio.TimerHandle | None = None
+
+    @contextlib.contextmanager
+    def starting(self) -> Iterator[None]:
+        before = _thread_ids()
+        yield
+        if os.sched_getscheduler(0) == os.SCHED_OTHER:  # else the operator has chosen
+            self._ids = _thread_ids() - before
+
+    def report_messages(self) -> None:
+        earlier, self._reported_at = self._reported_at, monotonic()
+        if self._reported_at - earlier < _FLOOD_SECONDS:
+            if self._flood_end is None:
+                self._schedule(os.SCHED_BATCH)
+            else:
+                self._flood_end.cancel()
+            self._flood_end = asyncio.get_running_loop().call_later(4 * _FLOOD_SECONDS, self._end_flood)
+
+    def _end_flood(self) -> None:
+        self._flood_end = None
+        self._schedule(os.SCHED_OTHER)
+
+    def _schedule(self, policy: int) -> None:
+        for thread in self._ids & _thread_ids():
+            with contextlib.suppress(OSError):
+                os.sched_setscheduler(thread, policy, os.sched_param(0))
