@@ -12,7 +12,7 @@ from sidecar.control.timing import Timing
 Guardrail = Literal["unproven", "blocks", "ceiling", "pressure", "strikes"]
 
 PROVING_CALLS = 20
-_MOST_TURNS = 64
+_MOST_TURNS = 256
 _HIGH_PRESSURE = 3.0
 _STARVATION = 0.15
 _STRIKE_DECAY = 0.993
@@ -85,7 +85,7 @@ class Choice:
             self.bandit = Bandit(max(profile.cpu, 1e-6), profile.cpu + handoff)
         if not self.bandit.prefers_inline(random, _STARVATION * pressure, handoff, 1 - profile.native):
             return "thread"
-        self.turns = min(_MOST_TURNS, self.inlined)
+        self.turns = min(_MOST_TURNS, 2 * self.inlined)
         self.inlined += 1
         return "inline"
 

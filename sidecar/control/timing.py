@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 # What a timed wait overshoots by: Linux's timer slack, and the wake-up.
 _WAKE_SECONDS = 0.0001
+_RIVALS = 3
 
 
 class Usage(NamedTuple):
@@ -48,5 +49,7 @@ def attribute(wall: float, used: Usage, switch_interval: float) -> Timing:
     others = max(0.0, used.process_cpu - used.cpu)
     for_gil = min(by_switches, others)
     cpu = used.cpu if wall >= used.wall else min(used.cpu, max(0.0, wall - used.run_queue - for_gil))
-    surely, likely = max(0.0, asleep - by_switches), max(0.0, asleep - for_gil)
+    # The threads that it waits for lose their cores about as often as it does.
+    unexplained = asleep - _RIVALS * used.run_queue
+    surely, likely = max(0.0, unexplained - by_switches), max(0.0, unexplained - for_gil)
     return Timing(wall, cpu, used.run_queue, asleep, surely, likely, others > wall / 2)

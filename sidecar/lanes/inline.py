@@ -22,7 +22,7 @@ class InlineLane:
         self._random = Random()
         self._decisions = metrics.counter(
             "lane_decisions",
-            "Choices of the auto lane. One for inline covers up to 64 calls.",
+            "Choices of the auto lane. One for inline covers up to 256 calls.",
             "policy",
             "lane",
         )

@@ -1,11 +1,9 @@
 """Says how much of a long stretch on the loop was the hook's own doing."""
 
-from time import thread_time
-
 from sidecar.control.pressure import Pressure
 from sidecar.control.timing import Timing, Usage, attribute
 from sidecar.lanes.pool.shield import Shield
-from sidecar.lanes.usage import own_switches, usage_before, usage_since
+from sidecar.lanes.usage import cpu_and_switches, usage_before, usage_since
 
 # Reading all the counters costs as much as a fast call, so calls share a reading of up to this age.
 _ALL_FRESH_SECONDS = 0.02
@@ -34,7 +32,8 @@ class LoopMeter:
         if now - self.finished > _GAP_SECONDS or now - self._at > _CHEAP_FRESH_SECONDS:
             if now - self._mark.wall > _ALL_FRESH_SECONDS:
                 return self.mark()
-            self._at, self._cpu, self._switches = now, thread_time(), own_switches()
+            self._at = now
+            self._cpu, self._switches = cpu_and_switches()
         return now
 
     def pressure_at(self, now: float) -> float:

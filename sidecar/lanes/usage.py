@@ -58,14 +58,16 @@ class _PerThread(threading.local):
 _this_thread = _PerThread()
 
 
-def own_switches() -> float:
-    return resource.getrusage(resource.RUSAGE_THREAD).ru_nvcsw
+def cpu_and_switches() -> tuple[float, float]:
+    """This CPU time may lag by a scheduler tick. Reading the exact clock invites preemption."""
+    counters = resource.getrusage(resource.RUSAGE_THREAD)
+    return counters[0] + counters[1], counters[14]
 
 
 def _others() -> tuple[float, float, float]:
     # The process's total lags behind a running thread, until that thread's own clock is read.
     time.clock_gettime(_MAIN_CLOCK)
-    return _this_thread.schedstat.run_queue_seconds(), own_switches(), process_time()
+    return _this_thread.schedstat.run_queue_seconds(), cpu_and_switches()[1], process_time()
 
 
 def usage_before() -> Usage:
@@ -80,6 +82,6 @@ def usage_since(before: Usage) -> Usage:
 
 def runs_without_gil(clock: int) -> bool:
     """Whether the thread of this CPU clock gets on while we sleep holding the GIL."""
-    before = time.clock_gettime(clock)
+    started, before = monotonic(), time.clock_gettime(clock)
     _libc.usleep(_PROBE_MICROSECONDS)
-    return time.clock_gettime(clock) - before > 0.7e-6 * _PROBE_MICROSECONDS
+    return time.clock_gettime(clock) - before > 0.6 * (monotonic() - started)
