@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-ErrorType = Literal["protocol_error", "execution_error", "timeout", "cancelled", "unavailable"]
+ErrorType = Literal["protocol_error", "execution_error", "timeout", "cancelled", "overloaded", "unavailable"]
 
 MAX_ERROR_CHARACTERS = 2000
 

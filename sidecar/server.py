@@ -1,22 +1,28 @@
 """Puts the parts together; starts, drains and stops them."""
 
 import asyncio
-import gc
 import logging
 import signal
+from pathlib import Path
 
+from sidecar.calls.admission import Admission
 from sidecar.calls.dispatch import Dispatcher
 from sidecar.calls.health import Health
+from sidecar.calls.replies import Replies
 from sidecar.calls.service import all_methods
 from sidecar.calls.streams import Streams
 from sidecar.hosting.catalog import Catalog
 from sidecar.hosting.lifecycle import Lifecycle
+from sidecar.hosting.receipts import Receipts
 from sidecar.hosting.store import InstanceStore
 from sidecar.lanes.lanes import Lanes, start_lanes
+from sidecar.memory import tune_memory
 from sidecar.settings.schema import Settings
 from sidecar.telemetry.metrics import Metrics
-from sidecar.transport.address import parse_address, parse_tcp
+from sidecar.transport.address import UnixAddress, parse_address, parse_tcp
 from sidecar.transport.grpc_aio import GrpcAioTransport
+from sidecar.transport.listener import Listener
+from sidecar.transport.tls import tls_from
 
 log = logging.getLogger(__name__)
 
@@ -26,10 +32,13 @@ _FLUSH_SECONDS = 1.0
 class Sidecar:
     """All that lies above the transport. Made on the loop."""
 
-    def __init__(self, settings: Settings, catalog: Catalog, lanes: Lanes, metrics: Metrics) -> None:
+    def __init__(
+        self, settings: Settings, catalog: Catalog, lanes: Lanes, receipts: Receipts, metrics: Metrics
+    ) -> None:
         self._grace = settings.grace
-        self.instances = InstanceStore(catalog, Lifecycle(settings.init_timeout, settings.grace))
-        self.streams = Streams(Dispatcher(catalog, self.instances, lanes, metrics))
+        self.instances = InstanceStore(catalog, Lifecycle(settings.init_timeout, settings.grace), receipts)
+        admission = Admission(settings, catalog, metrics)
+        self.streams = Streams(Dispatcher(self.instances, admission, lanes, Replies(settings, metrics)))
         self.health = Health()
         self.methods = all_methods(catalog, self.instances, self.streams, self.health)
         metrics.gauge("instances", "Policy instances that are open.", lambda: len(self.instances))
@@ -48,16 +57,19 @@ async def serve(settings: Settings, catalog: Catalog, metrics: Metrics) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     address = parse_address(settings.listen)
-    sidecar = Sidecar(settings, catalog, await start_lanes(settings, catalog, metrics), metrics)
+    listener = Listener(
+        address, settings.socket_mode, tls_from(settings.tls_cert, settings.tls_key, settings.tls_client_ca)
+    )
+    state_dir = settings.state_dir or (f"{address}.state" if isinstance(address, UnixAddress) else None)
+    receipts = Receipts(Path(state_dir) if state_dir else None)
+    sidecar = Sidecar(settings, catalog, await start_lanes(settings, catalog, metrics), receipts, metrics)
     if settings.metrics_listen:
         from sidecar.telemetry.exporter import serve_metrics
 
         endpoint = parse_tcp(settings.metrics_listen)
         serve_metrics(metrics, endpoint.host, endpoint.port)
-    transport = GrpcAioTransport(address, sidecar.methods)
-    # What is loaded by now stays for good, so the collector need not walk it during a call.
-    gc.collect()
-    gc.freeze()
+    transport = GrpcAioTransport(listener, sidecar.methods)
+    tune_memory()
     await transport.start()
     log.info("serving %s on %s", ", ".join(sorted({p.name for p in catalog.loaded})) or "no policy", address)
     await stop.wait()

@@ -24,3 +24,7 @@ parameters:
 systemParameters:
   type: object
   properties: {}
+
+# On an error the engine would send the chunk unmasked.
+sidecar:
+  on_error: deny

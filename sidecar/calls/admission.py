@@ -1,20 +1,31 @@
-"""Holds each policy to its `max_concurrent`."""
+"""Decides whether a call that cannot run inline is taken on, and when it may go to its lane."""
 
 import math
 from collections import OrderedDict
 
 from sidecar.calls.call import Call
+from sidecar.control.budget import Account, Budget
+from sidecar.errors import CallError
+from sidecar.hosting.catalog import Catalog
 from sidecar.lanes.base import EXPIRED, Lane
+from sidecar.settings.schema import PolicySettings, Settings
+from sidecar.telemetry.metrics import Metrics
 
 
 class Gate:
-    """One policy's calls that are not inline."""
+    """Holds one policy to its `max_concurrent`."""
 
-    def __init__(self, max_concurrent: int | None) -> None:
-        self.limit = max_concurrent or math.inf
+    def __init__(self, settings: PolicySettings) -> None:
+        self.limit = settings.max_concurrent or math.inf
+        self.account = Account(settings.max_pending, settings.max_pending_bytes)
         self.in_flight = 0  # accepted, and not yet answered
         self.running: set[Call] = set()  # handed to a lane, answered or not
         self._waiting: OrderedDict[Call, Lane] = OrderedDict()
+
+    @property
+    def stuck(self) -> int:
+        """Calls that were answered, and whose work goes on."""
+        return self.account.calls - self.in_flight
 
     def enter(self, call: Call, lane: Lane) -> None:
         if len(self.running) < self.limit:
@@ -33,3 +44,35 @@ class Gate:
     def stop(self, call: Call) -> None:
         del self._waiting[call]
         call.withdraw(EXPIRED)
+
+
+class Admission:
+    def __init__(self, settings: Settings, catalog: Catalog, metrics: Metrics) -> None:
+        self.gates = gates = {policy.name: Gate(policy.settings) for policy in catalog.policies}
+        self._budget = Budget(settings.max_pending, settings.max_pending_bytes)
+        self._max_stuck = max(1, settings.max_concurrent * 3 // 4)
+        metrics.by_policy(
+            "calls_in_flight", "Calls accepted and not yet answered.", gates, lambda g: g.in_flight
+        )
+        metrics.by_policy("stuck_calls", "Calls that were answered, but still run.", gates, lambda g: g.stuck)
+        metrics.by_policy("pending_bytes", "The size of the requests held.", gates, lambda g: g.account.bytes)
+
+    def admit(self, call: Call) -> None:
+        """Raises CallError if there is no room."""
+        name = call.hook.policy.name
+        gate = self.gates[name]
+        if gate.stuck >= self._max_stuck:
+            raise CallError(f"{name} has {gate.stuck} calls that do not return", "overloaded")
+        # The engine forwards a request chunk unchecked if we refuse it.
+        limit = self._budget.charge(gate.account, call.size, call.hook.phase.payload == "request_chunk")
+        if limit is not None:
+            raise CallError(f"{name} has reached its share of {limit}", "overloaded")
+        gate.in_flight += 1
+
+    def answered(self, call: Call) -> None:
+        self.gates[call.hook.policy.name].in_flight -= 1
+
+    def release(self, call: Call) -> None:
+        gate = self.gates[call.hook.policy.name]
+        self._budget.refund(gate.account, call.size)
+        gate.leave(call)

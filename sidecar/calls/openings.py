@@ -13,6 +13,8 @@ def hook_of(instance: Instance, phase: Phase) -> Hook:
     """While the instance is opening, a stand-in that is never called."""
     if instance.opening is not None:
         return Hook(instance, phase, NotImplementedError)
+    if instance.failure is not None:
+        raise CallError("the instance could not be made")
     if phase.payload not in instance.hooks:
         raise CallError(f"{instance.policy.name} has no {phase.hook}: it is not a {phase.interface.__name__}")
     return instance.hooks[phase.payload]

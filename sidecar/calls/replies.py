@@ -4,41 +4,81 @@ import logging
 
 from sidecar.calls.call import Call, Caller
 from sidecar.errors import CallError
+from sidecar.hosting.catalog import Policy
 from sidecar.lanes.base import Failure, Outcome
+from sidecar.settings.schema import Settings
 from sidecar.telemetry.metrics import NO_LANE, UNKNOWN, Metrics
 from sidecar.wire.generated import executor_pb2 as pb
-from sidecar.wire.phases import BY_PAYLOAD
+from sidecar.wire.phases import BY_PAYLOAD, Phase
 from sidecar.wire.replies import error_reply
+from sidecar.wire.stand_ins import stand_in_reply
 
 log = logging.getLogger(__name__)
 
+_NOT_READ = Failure(
+    "overloaded", "the caller is not reading its replies", "the caller is not reading its replies"
+)
+_SMALL_REPLY_BYTES = 1024
+
 
 class Replies:
-    def __init__(self, metrics: Metrics, policy_names: set[str]) -> None:
+    def __init__(self, settings: Settings, metrics: Metrics) -> None:
         self._metrics = metrics
-        self._policy_names = policy_names
+        self._max_reply_bytes = settings.max_reply_bytes
+        self._max_unsent_bytes = settings.max_pending_bytes
+        self._stand_ins = metrics.counter(
+            "errors_replaced", "Errors that `on_error` turned into an action.", "policy", "on_error"
+        )
 
     def answer(self, call: Call, outcome: Outcome, lane: str) -> None:
-        hook = call.hook
+        hook, outlet = call.hook, call.caller.outlet
         series = self._metrics.series(hook.policy.name, hook.phase.name, lane)
-        if isinstance(outcome, Failure):
-            series.failed[outcome.error_type] += 1
-            if outcome.summary:
-                log.error("%s", outcome.summary, extra={"call": call, "stack": outcome.stack})
-            outcome = error_reply(call.request, outcome.error_type, outcome.message)
-        else:
+        if isinstance(outcome, bytes) and len(outcome) > _SMALL_REPLY_BYTES:
+            outcome = self._if_it_fits(outcome, outlet.unsent)
+        if isinstance(outcome, bytes):
             series.ok += 1
-        call.caller.outlet.send(outcome)
+            outlet.send(outcome)
+            return
+        series.failed[outcome.error_type] += 1
+        if outcome.summary:
+            log.error("%s", outcome.summary, extra={"call": call, "stack": outcome.stack})
+        outlet.send(self._failure_reply(call.request, outcome, hook.policy, hook.phase))
 
     def record_times(self, call: Call, lane: str, started: float, finished: float) -> None:
         series = self._metrics.series(call.hook.policy.name, call.hook.phase.name, lane)
         series.queue.observe(started - call.arrived)
         series.run.observe(finished - started)
 
-    def refuse(self, caller: Caller, request: pb.StreamRequest, error: CallError) -> None:
-        """Answer a request that never became a call."""
-        policy = request.policy_name if request.policy_name in self._policy_names else UNKNOWN
+    def refuse(
+        self, caller: Caller, request: pb.StreamRequest, error: CallError, policy: Policy | None
+    ) -> None:
+        """Answer a request that was not taken on."""
+        name = policy.name if policy else UNKNOWN
         phase = BY_PAYLOAD.get(request.WhichOneof("payload"))
-        self._metrics.series(policy, phase.name if phase else UNKNOWN, NO_LANE).failed[error.error_type] += 1
-        log.warning("%s", error, extra={"fields": {"request_id": request.request_id, "policy": policy}})
-        caller.outlet.send(error_reply(request, error.error_type, str(error)))
+        self._metrics.series(name, phase.name if phase else UNKNOWN, NO_LANE).failed[error.error_type] += 1
+        log.warning("%s", error, extra={"fields": {"request_id": request.request_id, "policy": name}})
+        caller.outlet.send(self._failure_reply(request, Failure(error.error_type, str(error)), policy, phase))
+
+    def _if_it_fits(self, reply: bytes, unsent: int) -> Outcome:
+        if len(reply) > self._max_reply_bytes:
+            message = f"the reply has {len(reply)} bytes, and max_reply_bytes is {self._max_reply_bytes}"
+            return Failure("execution_error", message, message)
+        return _NOT_READ if unsent > self._max_unsent_bytes else reply
+
+    def _failure_reply(
+        self, request: pb.StreamRequest, failure: Failure, policy: Policy | None, phase: Phase | None
+    ) -> bytes:
+        if (
+            policy is None
+            or phase is None
+            or policy.settings.on_error == "error"
+            or failure.error_type == "cancelled"
+        ):
+            reply = error_reply(request, failure.error_type, failure.message)
+        else:
+            self._stand_ins[policy.name, policy.settings.on_error] += 1
+            reply = stand_in_reply(request.request_id, phase, policy.settings.on_error)
+        if len(reply) > self._max_reply_bytes:  # it would end the stream
+            short = pb.StreamRequest(request_id=request.request_id[:200])
+            return error_reply(short, failure.error_type, failure.message[:200])
+        return reply

@@ -11,6 +11,7 @@ from sidecar.errors import UserError
 from sidecar.settings import values
 from sidecar.settings.schema import DEFAULT_LISTEN
 from sidecar.transport.address import parse_address
+from sidecar.transport.tls import tls_from
 
 Reply = TypeVar("Reply", bound=Message)
 
@@ -26,12 +27,20 @@ def add_target(parser: argparse.ArgumentParser, timeout: float) -> None:
     parser.add_argument(
         "--timeout", type=values.seconds, default=timeout, metavar="SECONDS", help="How long to wait."
     )
+    parser.add_argument("--tls-ca", metavar="FILE", help="Use TLS, and trust this CA.")
+    parser.add_argument("--tls-cert", metavar="FILE", help="A client certificate, for mutual TLS.")
+    parser.add_argument("--tls-key", metavar="FILE", help="Its key.")
 
 
 def ask(arguments: argparse.Namespace, path: str, request: Message, reply_type: type[Reply]) -> Reply:
     address = parse_address(arguments.target)
     options = [("grpc.max_receive_message_length", -1), ("grpc.enable_http_proxy", 0)]
-    with grpc.insecure_channel(address.target, options) as channel:
+    tls = tls_from(arguments.tls_cert, arguments.tls_key, arguments.tls_ca)
+    if tls is None:
+        channel = grpc.insecure_channel(address.target, options)
+    else:
+        channel = grpc.secure_channel(address.target, tls.channel_credentials(), options)
+    with channel:
         method: grpc.UnaryUnaryMultiCallable[bytes, bytes] = channel.unary_unary(path)
         try:
             return reply_type.FromString(method(request.SerializeToString(), timeout=arguments.timeout))

@@ -15,7 +15,7 @@ PROVING_CALLS = 20
 _MOST_TURNS = 256
 _HIGH_PRESSURE = 3.0
 _STARVATION = 0.15
-_STRIKE_DECAY = 0.993
+_STRIKE, _STRIKE_DECAY, _MOST_STRIKES = 1.25, 0.993, 30.0  # one lasts 30 calls, the most 500
 _BLOCK_SECONDS = 0.001
 _SURE_BLOCK_SECONDS = 0.01
 _BAN_SECONDS = 600.0
@@ -117,21 +117,22 @@ class Choice:
             self.slow_in_a_row = self.slow_in_a_row + 1 if own > self.limits.ceiling else 0
             if self.bandit is not None:
                 self.bandit.observe(self.bandit.inline, own)
-        if own > self.limits.strike or self.slow_in_a_row >= 4:
-            # A first strike lasts some 30 calls, which is enough for the averages to catch up.
-            self.strikes += 1.25
-            self.slow_in_a_row = 0
+        if self.slow_in_a_row >= 4:
+            self.strikes, self.slow_in_a_row = self.strikes + _STRIKE, 0
         if timing.wall > self.limits.ceiling:
             self.turns = 0
-        self._note_blocking(now, timing)
+        self._note_offence(now, timing)
 
     def ran_on_thread(self, now: float, timing: Timing | None, round_trip: float) -> None:
         if self.bandit is not None:
             self.bandit.observe(self.bandit.thread, round_trip)
         if timing is not None:
-            self._note_blocking(now, timing)
+            self._note_offence(now, timing)
 
-    def _note_blocking(self, now: float, timing: Timing) -> None:
+    def _note_offence(self, now: float, timing: Timing) -> None:
+        if timing.own > self.limits.strike:
+            # The longer it took, the longer it stays away, so a rare slow call cannot often hold the loop.
+            self.strikes = min(_MOST_STRIKES, self.strikes + _STRIKE * timing.own / self.limits.strike)
         if timing.surely_blocked > _SURE_BLOCK_SECONDS:
             ban = _BAN_SECONDS
         elif timing.likely_blocked > _BLOCK_SECONDS and not timing.contended:

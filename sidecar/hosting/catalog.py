@@ -27,7 +27,8 @@ class Policy:
 class Catalog:
     def __init__(self, settings: Settings, found: list[Source]) -> None:
         self.policies = [_configured(source, settings) for source in found]
-        self.names = {policy.name for policy in self.policies}
+        self.by_name = {policy.name: policy for policy in self.policies}
+        self.names = set(self.by_name)
         self._by_version: dict[tuple[str, str], Policy] = {}
         for policy in self.policies:
             rival = self._by_version.setdefault((policy.name, policy.source.version), policy)

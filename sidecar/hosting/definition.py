@@ -20,7 +20,10 @@ class Definition:
 
     def defaults(self) -> dict[str, Any]:
         """The settings that the policy carries for itself."""
-        return parse_policy_settings(self.document.get("sidecar"), f"{self.path}: sidecar")
+        defaults = parse_policy_settings(self.document.get("sidecar"), f"{self.path}: sidecar")
+        if defaults.get("on_error") == "skip":
+            raise UserError(f"{self.path}: sidecar.on_error: only the operator's config file may choose skip")
+        return defaults
 
 
 def read_definition(path: Path) -> Definition:

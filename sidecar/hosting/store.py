@@ -6,10 +6,11 @@ import logging
 import uuid
 from collections import OrderedDict
 
-from sidecar.errors import CallError, describe, printable
-from sidecar.hosting.catalog import Catalog
+from sidecar.errors import CallError, describe
+from sidecar.hosting.catalog import Catalog, Policy
 from sidecar.hosting.instance import Instance
 from sidecar.hosting.lifecycle import Lifecycle, PolicyRaised, cause_of
+from sidecar.hosting.receipts import Receipts
 from sidecar.telemetry.logs import stack_of, summary
 from sidecar.wire.generated import executor_pb2 as pb
 
@@ -19,8 +20,9 @@ MAX_CACHED = 256
 
 
 class InstanceStore:
-    def __init__(self, catalog: Catalog, lifecycle: Lifecycle) -> None:
-        self.by_id: dict[str, Instance] = {}  # all are open
+    def __init__(self, catalog: Catalog, lifecycle: Lifecycle, receipts: Receipts) -> None:
+        self.by_id: dict[str, Instance] = {}
+        self._receipts = receipts
         self._catalog = catalog
         self._lifecycle = lifecycle
         self._cached: OrderedDict[bytes, Instance] = OrderedDict()
@@ -47,12 +49,14 @@ class InstanceStore:
         reply = pb.InitPolicyResponse(instance_id=str(uuid.uuid4()))
         reply.MergeFrom(instance.description)
         self.by_id[reply.instance_id] = instance
+        self._receipts.issue(reply.instance_id, request)
         log.info(
             "made an instance of %s:%s for %r", instance.policy.name, instance.version, instance.route_name
         )
         return reply
 
     async def destroy(self, instance_id: str) -> pb.DestroyPolicyResponse:
+        self._receipts.revoke(instance_id)
         instance = self.by_id.pop(instance_id, None)
         closing = None if instance is None else self._retire(instance)
         problem = await asyncio.shield(closing) if closing else ""
@@ -60,11 +64,11 @@ class InstanceStore:
 
     def resolve(self, call: pb.StreamRequest) -> Instance:
         """The instance for a call whose id is not in `by_id`. It may still be opening."""
-        if call.instance_id:
-            raise CallError(f"no instance has the id {printable(call.instance_id, 100)}")
         request = pb.InitPolicyRequest(
             policy_name=call.policy_name, policy_version=call.policy_version, params=call.params
         )
+        if call.instance_id:
+            return self._rebuild(call.instance_id, request)
         key = hashlib.sha256(request.SerializeToString(deterministic=True)).digest()
         instance = self._cached.get(key)
         if instance is None or instance.failure is not None:
@@ -74,6 +78,11 @@ class InstanceStore:
             self._retire(self._cached.popitem(last=False)[1])
         return instance
 
+    def policy_of(self, call: pb.StreamRequest) -> Policy | None:
+        """The policy that a refused call was meant for."""
+        instance = self.by_id.get(call.instance_id)
+        return instance.policy if instance else self._catalog.by_name.get(call.policy_name)
+
     async def close_all(self) -> None:
         """Closes each instance once, even one that a stuck thread is still in."""
         self.by_id.clear()
@@ -81,6 +90,15 @@ class InstanceStore:
         for instance in list(self._unclosed):
             self._close(instance)
         await self._lifecycle.settle()
+
+    def _rebuild(self, instance_id: str, request: pb.InitPolicyRequest) -> Instance:
+        """For an id from an earlier run. If the factory fails, the next call tries again."""
+        self._receipts.redeem(instance_id, request)
+        instance = self.by_id[instance_id] = self._create(request)
+        assert instance.opening is not None
+        instance.opening.add_done_callback(lambda _: instance.failure and self.by_id.pop(instance_id, None))
+        log.info("rebuilding an instance of %s for %r", instance.policy.name, instance.route_name)
+        return instance
 
     def _create(self, request: pb.InitPolicyRequest) -> Instance:
         instance = Instance(self._catalog.find(request.policy_name, request.policy_version), request)
@@ -95,8 +113,8 @@ class InstanceStore:
             cause = cause_of(error)
             instance.failure = describe(cause)
             self._unclosed.discard(instance)
-            stack = {"stack": stack_of(cause)}
-            log.error("making an instance of %s: %s", instance.policy.name, summary(cause), extra=stack)
+            stack = {"stack": stack_of(cause), "fields": {"policy": instance.policy.name}}
+            log.error("making an instance: %s", summary(cause), extra=stack)
         instance.opening = None
 
     def _retire(self, instance: Instance) -> asyncio.Task[str] | None:

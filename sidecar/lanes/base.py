@@ -16,7 +16,7 @@ class Failure:
     error_type: ErrorType
     message: str  # for the caller
     summary: str = ""  # for the log, if the failure belongs there
-    stack: str = ""
+    stack: object = ""  # formatted only if it is logged
 
     @classmethod
     def of(cls, error: BaseException) -> "Failure":
@@ -80,7 +80,7 @@ class Work:
 
 class Lane(Protocol):
     def start(self, call: Work) -> None:
-        """Take the call without blocking, and see that `call.complete` follows, later."""
+        """Take the call without blocking, and see that `call.complete` follows, though not from here."""
 
     def stop(self, call: Work) -> None:
         """The call has ended early. Withdraw or interrupt its work where that can be done."""

@@ -34,7 +34,7 @@ async def start_lanes(settings: Settings, catalog: Catalog, metrics: Metrics) ->
     )
     choices, watchdog = Choices(limits), Watchdog(settings.stall_limit)
     meter = LoopMeter(pool.threads.shield, Pressure(baseline_rate=1 / limits.ceiling))
-    thread = ThreadLane(pool, choices, catalog.names)
+    thread = ThreadLane(pool, choices, catalog.names, settings.grace)
     by_name: dict[str, Lane] = dict.fromkeys(("auto", "inline", "thread"), thread)
     by_name["async"] = AsyncLane(meter, watchdog, metrics)
     return Lanes(InlineLane(choices, meter, watchdog, metrics), by_name, pool)

@@ -1,5 +1,7 @@
 """Says how much of a long stretch on the loop was the hook's own doing."""
 
+import math
+
 from sidecar.control.pressure import Pressure
 from sidecar.control.timing import Timing, Usage, attribute
 from sidecar.lanes.pool.shield import Shield
@@ -48,7 +50,6 @@ class LoopMeter:
         cpu = mark.cpu + used.cpu - self._cpu
         switches = mark.switches + used.switches - self._switches
         wall = mark.wall + used.wall - started
-        own = Usage(
-            wall + started - self._at, cpu, used.run_queue, switches, used.process_cpu - used.cpu + cpu
-        )
+        covered = wall if started == mark.wall else math.inf
+        own = Usage(covered, cpu, used.run_queue, switches, used.process_cpu - used.cpu + cpu)
         return attribute(wall, own, self._shield.interval_since(started))

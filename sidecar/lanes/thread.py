@@ -16,29 +16,33 @@ from sidecar.lanes.choices import Choices
 from sidecar.lanes.pool.executor import FunctionTask, PoolExecutor
 from sidecar.lanes.pool.pool import Pool
 from sidecar.lanes.pool.task import Task
+from sidecar.lanes.runaways import Interruptible
 from sidecar.telemetry.logs import current_call
 from sidecar.telemetry.metrics import UNKNOWN
 
 
 class _HookTask(Task):
-    __slots__ = ("call", "choice", "lane", "outcome")
+    __slots__ = ("call", "choice", "lane", "outcome", "runaway_timer", "runner")
 
     outcome: Outcome
+    runaway_timer: asyncio.TimerHandle
 
     def __init__(self, lane: "ThreadLane", call: Work, share: Share, choice: Choice) -> None:
         self.lane, self.call, self.share, self.choice = lane, call, share, choice
         self.profile = choice.profile
+        self.runner = Interruptible(call)
         self.measure = choice.candidate if call.hook.lane == "auto" else self.profile.samples < 3
 
     def run(self) -> None:
-        self.outcome = EXPIRED if self.call() else self.call.run()
+        self.outcome = EXPIRED if self.call() else self.runner.run()
 
     def done(self, timing: Timing | None, finished: float) -> None:
         self.lane.hand_back((self, timing, finished))
 
 
 class ThreadLane:
-    def __init__(self, pool: Pool, choices: Choices, policy_names: Iterable[str]) -> None:
+    def __init__(self, pool: Pool, choices: Choices, policy_names: Iterable[str], grace: float) -> None:
+        self._grace = grace
         self._loop = asyncio.get_running_loop()
         self._pool = pool
         self._choices = choices
@@ -54,9 +58,12 @@ class ThreadLane:
         self._pool.submit(task)
 
     def stop(self, call: Work) -> None:
-        if self._pool.withdraw(call.handle):
-            call.handle, now = None, monotonic()
-            self._loop.call_soon(call.complete, EXPIRED, "thread", now, now)
+        task, now = call.handle, monotonic()
+        if self._pool.withdraw(task):
+            call.handle = None
+            call.complete(EXPIRED, "thread", now, now)
+        else:
+            task.runaway_timer = self._loop.call_later(self._grace, task.runner.watch, task.clock)
 
     def hand_back(self, finished: tuple[_HookTask, Timing | None, float]) -> None:
         """From a pool thread. One wake-up of the loop serves all that finish before it."""
@@ -73,6 +80,8 @@ class ThreadLane:
             task, timing, finished = self._finished.popleft()
             call = task.call
             call.handle = None
+            if call.cancelled:
+                task.runaway_timer.cancel()
             if call.hook.lane == "auto":
                 task.choice.ran_on_thread(now, timing, now - call.arrived)
             call.complete(task.outcome, "thread", task.started, finished)

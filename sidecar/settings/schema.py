@@ -28,6 +28,13 @@ class PolicySettings:
     )
     timeout: float | None = setting(None, values.seconds, "Replaces the global `timeout`.")
     max_concurrent: int | None = setting(None, values.count, "The most of its calls that run at once.")
+    max_pending: int | None = setting(None, values.count, "The most of its calls that wait or run.")
+    max_pending_bytes: int | None = setting(None, values.size, "The most bytes that those calls hold.")
+    on_error: str = setting(
+        "error",
+        values.choice("error", "deny", "skip"),
+        "What a failed call answers: `error`, `deny`, or (in the config file only) `skip`.",
+    )
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,20 @@ class Settings:
         "A Unix socket's path, or host:port.",
         value="ADDRESS",
         variable="PYTHON_EXECUTOR_LISTEN",
+    )
+    socket_mode: int = setting(0o660, values.file_mode, "The Unix socket's permissions.", value="OCTAL")
+    tls_cert: str | None = setting(
+        None, values.path, "Serve TLS on TCP with this PEM certificate.", value="FILE"
+    )
+    tls_key: str | None = setting(None, values.path, "The certificate's key.", value="FILE")
+    tls_client_ca: str | None = setting(
+        None, values.path, "Admit only clients that this CA signed.", value="FILE"
+    )
+    state_dir: str | None = setting(
+        None,
+        values.path,
+        "Lets instance ids outlive a restart. By default `SOCKET.state`; none for TCP.",
+        value="DIR",
     )
     policy_dirs: tuple[str, ...] = setting(
         (), values.texts, "A policy folder, or a folder of them. Repeatable.", value="DIR", flag="--policies"
@@ -58,11 +79,23 @@ class Settings:
         value="SECONDS",
         variable="PYTHON_POLICY_TIMEOUT",
     )
+    max_pending: int = setting(
+        16384, values.count, "The most calls that wait or run. One policy gets half at most.", value="N"
+    )
+    max_pending_bytes: int = setting(
+        256 << 20, values.size, "The most bytes that those calls hold, shared likewise.", value="SIZE"
+    )
+    max_reply_bytes: int = setting(
+        4 << 20, values.size, "The largest reply that the client takes.", value="SIZE"
+    )
     init_timeout: float = setting(
         120.0, values.seconds, "The longest that a factory may take.", value="SECONDS"
     )
     grace: float = setting(
-        5.0, values.seconds, "How long running calls get at a stop, and a `close()` always.", value="SECONDS"
+        5.0,
+        values.seconds,
+        "The time allowed for calls at a stop, for `close()`, and for computing after a call has ended.",
+        value="SECONDS",
     )
     stall_limit: float = setting(
         1.0, values.seconds, "A hook that holds the event loop for this long is interrupted.", value="SECONDS"

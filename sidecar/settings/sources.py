@@ -61,8 +61,11 @@ def _read_config(path: Path) -> dict[str, Any]:
     document = read_mapping(path)
     policies = _mapping(document.pop("policies", None), f"{path}: policies")
     chosen = _parse_section(Settings, document, str(path), f"{path}: ", also=("policies",))
-    # A folder named in a file is found from that file, wherever the sidecar was started.
+    # A path named in a file is found from that file, wherever the sidecar was started.
     chosen["policy_dirs"] = tuple(str(path.parent / folder) for folder in chosen.get("policy_dirs", ()))
+    for field in fields_by_key(Settings).values():
+        if field.metadata["parse"] is values.path and field.name in chosen:
+            chosen[field.name] = str(path.parent / chosen[field.name])
     chosen["policies"] = {
         str(name): parse_policy_settings(section, f"{path}: policies.{name}")
         for name, section in policies.items()

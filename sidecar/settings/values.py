@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
+_BYTES = {"": 1.0, "b": 1, "kb": 1e3, "mb": 1e6, "gb": 1e9, "kib": 2**10, "mib": 2**20, "gib": 2**30}
 _SECONDS = {"": 1.0, "s": 1.0, "ms": 0.001, "m": 60.0}
 
 
@@ -50,15 +51,33 @@ def seconds(value: Any) -> float:
     return _with_unit(value, _SECONDS, "a time above 0, such as 2, 0.5 or 250ms")
 
 
+def size(value: Any) -> int:
+    amount = _with_unit(value, _BYTES, "a size such as 65536, 512KiB or 4MiB")
+    if amount < 1024:
+        raise ValueError(f"{value!r} is less than 1KiB")
+    return int(amount)
+
+
+def file_mode(value: Any) -> int:
+    if not re.fullmatch(r"(0o?)?[0-7]{3}", str(value).strip()):
+        raise ValueError(f"{value!r} is not three octal digits, such as 660")
+    return int(str(value), 8)
+
+
 def switch(value: Any) -> bool:
     aliases = {"1": "true", "yes": "true", "on": "true", "0": "false", "no": "false", "off": "false"}
     return choice("true", "false", **aliases)(value) == "true"
 
 
 def text(value: Any) -> str:
-    if not isinstance(value, str) or not value.strip():
+    if not isinstance(value, str) or not value.strip() or "\0" in value:
         raise ValueError(f"expected text, not {value!r}")
     return value.strip()
+
+
+def path(value: Any) -> str:
+    """In a config file, it is relative to that file."""
+    return text(value)
 
 
 def texts(value: Any) -> tuple[str, ...]:

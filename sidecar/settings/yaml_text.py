@@ -26,6 +26,13 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
+def _integer(loader: _Loader, node: Any) -> Any:
+    # YAML 1.1 would read 0660 as 432, and 1:30 as 90.
+    surprising = ":" in node.value or (node.value[:1] == "0" and node.value[1:2].isdigit())
+    return node.value if surprising else loader.construct_yaml_int(node)
+
+
+_Loader.add_constructor("tag:yaml.org,2002:int", _integer)
 # JSON has no dates, so one stays the text that was typed.
 _Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda loader, node: node.value)
 
@@ -38,5 +45,5 @@ def parse(text: str, path: Path) -> Any:
         nearby = "".join(text.split("\n")[max(0, line - 2) : line])
         problem = next((name for mark, name in _HARD_TO_SEE.items() if mark in nearby), error.problem)
         raise UserError(f"{path}:{line}: {problem}") from None
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
-        raise UserError(f"{path}: {str(error).splitlines()[0]}") from None
+    except Exception as error:  # a bad tagged value fails with whatever PyYAML's constructor trips on
+        raise UserError(f"{path}: not valid YAML: {' '.join(str(error).split())}") from None

@@ -33,12 +33,27 @@ def summary(error: BaseException) -> str:
     return str(error) if isinstance(error, CallError) else f"raised {type(error).__name__}"
 
 
-def stack_of(error: BaseException) -> str:
-    return (
-        ""
-        if isinstance(error, CallError)
-        else "".join(traceback.format_tb(error.__traceback__, -_MAX_FRAMES))
-    )
+class Stack:
+    """Where an error was raised. It keeps no frame alive, and reads no source file until it is shown."""
+
+    def __init__(self, error: BaseException) -> None:
+        frames = traceback.walk_tb(error.__traceback__)
+        self._places = [(f.f_code.co_filename, line, f.f_code.co_name, None) for f, line in frames][
+            -_MAX_FRAMES:
+        ]
+
+    def __str__(self) -> str:
+        return "".join(traceback.format_list(self._places))
+
+
+def stack_of(error: BaseException) -> Stack | None:
+    return None if isinstance(error, CallError) else Stack(error)
+
+
+def fields_of(record: logging.LogRecord) -> dict[str, str]:
+    ours = vars(record) if record.name.startswith("sidecar") else {}
+    call = ours.get("call") or current_call.get()
+    return ours.get("fields") or (call.log_fields() if call else {})
 
 
 def entry_of(record: logging.LogRecord) -> dict[str, str]:
@@ -49,11 +64,9 @@ def entry_of(record: logging.LogRecord) -> dict[str, str]:
         "logger": printable(record.name, _MAX_FIELD_CHARACTERS),
         "message": printable(record.getMessage(), _MAX_MESSAGE_CHARACTERS),
     }
-    ours = vars(record) if record.name.startswith("sidecar") else {}
-    call = ours.get("call") or current_call.get()
-    fields = ours.get("fields") or (call.log_fields() if call else {})
+    fields = fields_of(record) | {"suppressed": str(getattr(record, "suppressed", 0) or "")}
     entry.update({key: printable(value, _MAX_FIELD_CHARACTERS) for key, value in fields.items() if value})
-    stack = ours.get("stack") or record.stack_info
+    stack = str(getattr(record, "stack", None) or record.stack_info or "")
     if record.exc_info and record.exc_info[1]:
         stack = "".join(traceback.format_exception(record.exc_info[1], limit=-_MAX_FRAMES))
     if stack:

@@ -64,6 +64,9 @@ class Metrics:
     def gauge(self, name: str, meaning: str, read: Callable[[], float]) -> None:
         self.readings.append(Reading(name, "gauge", meaning, (), lambda: {(): read()}))
 
+    def total(self, name: str, meaning: str, read: Callable[[], float]) -> None:
+        self.readings.append(Reading(name, "counter", meaning, (), lambda: {(): read()}))
+
     def gauges(
         self, name: str, meaning: str, labels: Labels, read: Callable[[], Mapping[Labels, float]]
     ) -> None:

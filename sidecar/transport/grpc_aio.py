@@ -9,9 +9,17 @@ from typing import Any
 import grpc
 
 from sidecar.errors import UserError
-from sidecar.transport.address import Address
 from sidecar.transport.grpc_threads import MESSAGES_PER_REPORT, GrpcThreads
-from sidecar.transport.seam import MAX_REQUEST_BYTES, MAX_UNSENT_BYTES, Method, Methods, Session, Status
+from sidecar.transport.listener import Listener
+from sidecar.transport.seam import (
+    MAX_REQUEST_BYTES,
+    MAX_STREAMS,
+    MAX_UNSENT_BYTES,
+    Method,
+    Methods,
+    Session,
+    Status,
+)
 
 _Context = grpc.aio.ServicerContext[bytes, bytes]
 _CODES = {code.value[0]: code for code in grpc.StatusCode}
@@ -22,6 +30,11 @@ _OPTIONS = (
     # Otherwise a second server would share the port in silence.
     ("grpc.so_reuseport", 0),
     ("grpc.enable_channelz", 0),
+    ("grpc.max_concurrent_streams", MAX_STREAMS),
+    # By default, a client that pings more often than every five minutes is sent away.
+    ("grpc.keepalive_permit_without_calls", 1),
+    ("grpc.http2.min_ping_interval_without_data_ms", 1),
+    ("grpc.http2.max_ping_strikes", 0),
 )
 
 
@@ -135,17 +148,22 @@ def _handler(method: Method, threads: GrpcThreads) -> Any:
 
 
 class GrpcAioTransport:
-    def __init__(self, address: Address, methods: Methods) -> None:
-        self._address = address
+    def __init__(self, listener: Listener, methods: Methods) -> None:
+        self._listener = listener
         threads = GrpcThreads()
         with threads.starting():
             self._server = grpc.aio.server(handlers=[_Router(methods, threads)], options=_OPTIONS)
 
     async def start(self) -> None:
-        try:
-            self._server.add_insecure_port(self._address.target)
-        except RuntimeError:
-            raise UserError(f"cannot listen on {self._address}") from None
+        address, tls = self._listener.address, self._listener.tls
+        with self._listener.claimed():
+            try:
+                if tls is None:
+                    self._server.add_insecure_port(address.target)
+                else:
+                    self._server.add_secure_port(address.target, tls.server_credentials())
+            except RuntimeError:
+                raise UserError(f"cannot listen on {address}") from None
         await self._server.start()
 
     async def stop(self, grace: float) -> None:

@@ -7,6 +7,7 @@ from typing import Protocol
 
 # The engine's bodies reach 50 MiB. The rest is room for the message around one.
 MAX_REQUEST_BYTES = 52 << 20
+MAX_STREAMS = 1000  # RPCs open at once on one connection
 # With more than this unsent on an RPC, the transport stops reading it until the client catches up.
 MAX_UNSENT_BYTES = 8 << 20
 

@@ -16,7 +16,7 @@ from sidecar.lanes.usage import runs_without_gil
 TICK_SECONDS = 0.02
 _WATCHED_PER_FLOW = 8
 _STARVED_PACE = 0.25
-# A computing task that has used no CPU for this long has turned to blocking, and gives up its place.
+_OVERDUE_SECONDS, _MAX_OVERDUE = 0.25, 3
 _PARKED_TICKS = {"python": 2, "native": 10}
 
 # For each task: its CPU time at the last tick, and for how many ticks that has not moved.
@@ -99,9 +99,16 @@ class Monitor:
                     self._native_pace += 0.1 * (used / span - self._native_pace)
                     if self._native_pace < _STARVED_PACE:
                         self._threads.shield.starved(now)
-                if parked_ticks == _PARKED_TICKS.get(flow.kind):
+                if flow.kind != "general" and self._holds_up_its_flow(task, now, parked_ticks):
                     self._threads.shares.set_aside(task)
             self._watched[task] = (cpu, parked_ticks)
+
+    def _holds_up_its_flow(self, task: Task, now: float, parked_ticks: int) -> bool:
+        """It has turned to blocking, or takes far longer than its like. Only a few of those are let pass."""
+        share = task.share
+        set_aside = share.threads - sum(len(flow.active) for flow in share.flows.values())
+        overdue = now - task.started > max(_OVERDUE_SECONDS, 10 * task.profile.cpu)
+        return parked_ticks >= _PARKED_TICKS[task.flow.kind] or (overdue and set_aside < _MAX_OVERDUE)
 
     def _probe_one(self, now: float) -> None:
         for task, (_, parked_ticks) in self._watched.items():

@@ -1,0 +1,43 @@
+"""Bounds the calls that are pending, by count and by bytes, for each policy and in all."""
+
+import math
+
+
+class Account:
+    """What one policy, or the whole sidecar, has pending."""
+
+    __slots__ = ("bytes", "calls", "max_bytes", "max_calls")
+
+    def __init__(self, max_calls: float | None, max_bytes: float | None) -> None:
+        self.calls = self.bytes = 0
+        self.max_calls = max_calls or math.inf
+        self.max_bytes = max_bytes or math.inf
+
+
+class Budget:
+    """A policy may hold as much as is still free. So one takes half at most, two a third each, and whichever
+    has the backlog is refused while the others still fit."""
+
+    def __init__(self, max_calls: int, max_bytes: int) -> None:
+        self.total = Account(max_calls, max_bytes)
+
+    def charge(self, own: Account, size: int, shed_last: bool) -> str | None:
+        """Charges the call, or names the limit in its way. One to `shed_last` gets twice the room."""
+        total, room = self.total, 2 if shed_last else 1
+        if own.calls >= room * min(own.max_calls, total.max_calls - total.calls):
+            return "max_pending"
+        free = total.max_bytes - total.bytes
+        if size > free or own.bytes + size > room * min(own.max_bytes, free):
+            return "max_pending_bytes"
+        own.calls += 1
+        own.bytes += size
+        total.calls += 1
+        total.bytes += size
+        return None
+
+    def refund(self, own: Account, size: int) -> None:
+        total = self.total
+        own.calls -= 1
+        own.bytes -= size
+        total.calls -= 1
+        total.bytes -= size
