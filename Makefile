@@ -4,7 +4,7 @@ SOCKET ?= .run/sidecar.sock
 BIN := $(VENV)/bin
 export SIDECAR_COMMAND := $(abspath $(BIN))/policy-sidecar
 
-.PHONY: run test lint proto go-mock go-test demo bench bench-quick ghz
+.PHONY: run test lint proto go-mock go-test demo bench bench-quick soak ghz
 
 run: $(VENV)/.run-ready
 	@mkdir -p $(dir $(SOCKET))
@@ -38,6 +38,9 @@ bench: $(VENV)/.dev-ready go-mock
 
 bench-quick: $(VENV)/.dev-ready go-mock
 	$(BIN)/python -m loadtest --quick --out .run/bench-quick $(FLAGS)
+
+soak: $(VENV)/.dev-ready go-mock
+	$(BIN)/python -m loadtest.soak $(FLAGS)
 
 ghz: $(VENV)/.dev-ready $(BIN)/ghz
 	$(BIN)/python -m loadtest.ghz.run $(FLAGS)

@@ -18,6 +18,7 @@ import uvloop
 
 from sidecar.hosting.catalog import discover
 from sidecar.hosting.lifecycle import Lifecycle
+from sidecar.hosting.receipts import Receipts
 from sidecar.hosting.store import InstanceStore
 from sidecar.settings.schema import Settings
 from sidecar.wire import EXECUTOR_SERVICE
@@ -32,7 +33,7 @@ class Baseline:
         catalog = discover(Settings())
         catalog.import_all()
         self.kind = kind
-        self.instances = InstanceStore(catalog, Lifecycle(30, 5))
+        self.instances = InstanceStore(catalog, Lifecycle(30, 5), Receipts(None))
         self.threads = ThreadPoolExecutor(4)
 
     async def init(self, request: pb.InitPolicyRequest, _: object) -> bytes:

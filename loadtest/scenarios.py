@@ -118,6 +118,15 @@ CORE = [
     ),
     _large(1),
     _large(10),
+    Scenario(
+        "beside-large",
+        "Header calls at 500/s on one stream with five 10 MiB bodies a second",
+        [
+            headers(rate=500),
+            _body("large", bytes(10 << 20), params={"measure": True}, rate=5, arrivals="uniform"),
+        ],
+        contenders=(*OURS, PEER),
+    ),
 ]
 CURVE = [
     Scenario(

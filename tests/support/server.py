@@ -117,6 +117,10 @@ class Server:
         self.process.kill()
         self.process.wait()
 
+    def restart(self):
+        self.kill()
+        self.start()
+
     def remove(self):
         self.kill()
         shutil.rmtree(self.folder, ignore_errors=True)

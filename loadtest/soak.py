@@ -1,0 +1,85 @@
+"""Drives a sidecar with faults, reconnects and overload. Fails if a reply is lost or doubled, or if its
+memory, threads or descriptors grow."""
+
+import argparse
+import shlex
+import statistics
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from loadtest.contenders import sidecar, started
+from loadtest.go_mock import run_load
+from loadtest.scenarios import Traffic, work
+
+_ALLOWED_GROWTH = {"MiB": 10, "threads": 8, "descriptors": 8}
+_LATE = ["timeout", "client_timeout"]
+# The slow policy can serve 20 calls of 20 ms at once: 1,000 a second.
+_LIMITS = {"max_concurrent": 20, "max_pending": 200}
+
+
+def _faulty(fault: str, rate: int, errors: list[str], **more: Any) -> Traffic:
+    expect = {"errors": errors, "only_errors": True}
+    return {
+        "name": fault,
+        "policy": "faulty:v1",
+        "params": {"fault": fault},
+        "rate": rate,
+        "expect": expect,
+        **more,
+    }
+
+
+TRAFFIC = [
+    {
+        "name": "healthy",
+        "policy": "healthy:v1",
+        "params": {"fault": "none"},
+        "callers": 64,
+        "expect": {"echo_request_id": "x-id"},
+    },
+    work("blocking", 20, rate=2000, name="twice the capacity", expect={"errors": ["overloaded"]}),
+    *(_faulty(fault, 50, ["execution_error"]) for fault in ("exit", "wrong action", "line break", "cyclic")),
+    _faulty("huge", 2, ["execution_error"]),
+    _faulty("late", 30, _LATE, timeout="100ms"),
+    _faulty("never", 50, _LATE, timeout="100ms"),
+]
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m loadtest.soak", description=__doc__)
+    parser.add_argument("--calls", default="1000000")
+    parser.add_argument("--serve-flags", default="", help="For the sidecar.")
+    arguments = parser.parse_args()
+    flags = ["--count", arguments.calls, "--duration", "20m", "--reconnect-every", "3s"]
+    samples: dict[str, list[float]] = {name: [] for name in _ALLOWED_GROWTH}
+    contender = sidecar(*shlex.split(arguments.serve_flags), work=_LIMITS)
+    with tempfile.TemporaryDirectory() as scratch, started(contender, Path(scratch)) as server:
+        process = psutil.Process(server.process.pid)
+
+        def sample() -> None:
+            readings = (process.memory_info().rss / 2**20, process.num_threads(), process.num_fds())
+            for series, reading in zip(samples.values(), readings, strict=True):
+                series.append(reading)
+
+        report = run_load(f"unix://{server.socket}", TRAFFIC, flags, Path(scratch), sample)
+        server.process.terminate()
+        exit_code = server.process.wait(30)
+        log_lines = len((Path(scratch) / "server.log").read_bytes().splitlines())
+    counts = ", ".join(f"{report[key]} {key}" for key in ("lost", "doubled", "unknown", "wrong"))
+    print(f"{report['total_calls']:,} calls in {report['duration_s']:.0f} s: {counts}")
+    print(f"errors: {report['total_error_types']}\nlog lines: {log_lines}; exit code: {exit_code}")
+    level = True
+    for name, series in samples.items():
+        quarter = len(series) // 4
+        early, late = statistics.median(series[quarter : 2 * quarter]), statistics.median(series[-quarter:])
+        print(f"{name}: {early:.1f} in the second quarter, {late:.1f} in the last")
+        level &= late - early <= _ALLOWED_GROWTH[name]
+    return 0 if level and exit_code == 0 and report["total_calls"] >= int(arguments.calls) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
