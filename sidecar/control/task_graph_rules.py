@@ -43,8 +43,8 @@ def enclosing_forks(
         if len(owners) > 1 or (closed is not None and owners != {closed}):
             # The fork that opened last is the innermost, so it is the one whose border is crossed.
             fork = max(each for each in (*owners, closed) if each is not None)
-            leaves = closed is not None and closed != fork
-            odd = next((each for each in before if (open_after(each) == fork) == leaves), node)
+            belongs = join_of[fork] in descendants(successors, node) if closed is None else closed == fork
+            odd = next((each for each in before if (open_after(each) == fork) != belongs), node)
             edge = f"{names[odd]!r} -> {names[node]!r}"
             raise broken(fork, f"the edge {edge} connects its inside to the outside")
         if closed is not None and list(before) == [closed]:
