@@ -47,8 +47,13 @@ def response_headers(policy: Any) -> Any:
 
 
 def request_body(policy: Any, body: bytes | None, headers: HeaderValues = None, method: str = "POST") -> Any:
+    return policy.on_request_body(*request_body_call(body, headers, method))
+
+
+def request_body_call(body: bytes | None, headers: HeaderValues = None, method: str = "POST") -> Any:
+    """The hook's arguments, which are also one item of a batch."""
     ctx = sdk.RequestContext(sdk.SharedContext(), _headers(headers), _body(body), method=method)
-    return policy.on_request_body(_execution("request_body"), ctx, {})
+    return _execution("request_body"), ctx, {}
 
 
 def response_body(policy: Any, body: bytes | None, headers: HeaderValues = None) -> Any:

@@ -17,6 +17,9 @@ EXAMPLES = [
     ("json-schema", {"schema": {}}, {"request_body"}),
     ("external-authz", {"url": URL}, {"request_header"}),
     ("pii-mask", {}, {"request_header", "response_body"}),
+    ("upload-guard", {"deny": ["executable"]}, {"request_body"}),
+    ("text-moderation", {}, {"request_body"}),
+    ("http-checks", {"urls": [URL]}, {"request_body"}),
 ]
 BASES = {
     "request_header": sdk.RequestHeaderPolicy,
@@ -82,6 +85,21 @@ def test_definition_and_factory_accept_the_same_keys(name, params):
         ("pii-mask", {"kinds": ["iban"]}, "iban"),
         ("pii-mask", {"kinds": []}, "kinds"),
         ("pii-mask", {"mask": "é"}, "mask"),
+        ("upload-guard", {}, "allow or deny"),
+        ("upload-guard", {"allow": []}, "one or more"),
+        ("upload-guard", {"allow": ["image/jpg"]}, "nearest is 'image/jpeg'"),
+        ("upload-guard", {"deny": ["executables"]}, "nearest is 'executable'"),
+        ("upload-guard", {"allow": ["png"], "deny": ["image"]}, "nothing could pass"),
+        ("upload-guard", {"deny": ["zip"], "max_files": 0}, "max_files"),
+        ("text-moderation", {"threshold": 50}, "threshold"),
+        ("text-moderation", {"threshold": True}, "threshold"),
+        ("text-moderation", {"max_characters": 1.5}, "max_characters"),
+        ("http-checks", {}, "urls is required"),
+        ("http-checks", {"urls": [URL] * 5}, "1 to 4"),
+        ("http-checks", {"urls": [URL, "127.0.0.1/check"]}, r"urls\[1\] must be an absolute"),
+        ("http-checks", {"urls": ["http://a:b@127.0.0.1"]}, "credentials"),
+        ("http-checks", {"urls": [URL], "timeout": 26}, "timeout"),
+        ("http-checks", {"urls": [URL], "max_connections": 0}, "max_connections"),
     ],
 )
 def test_bad_params_are_refused_with_their_cause(name, params, cause):

@@ -1,0 +1,33 @@
+"""The process's one Magika model. Importing this module loads it."""
+
+import onnxruntime
+from magika import ContentTypeInfo, Magika
+
+
+class _SingleThreadedMagika(Magika):
+    """Calls already run side by side, so ONNX's own spinning threads would only take their cores."""
+
+    def _init_onnx_session(self) -> onnxruntime.InferenceSession:
+        onnxruntime.disable_telemetry_events()
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        return onnxruntime.InferenceSession(self._model_path, options, providers=["CPUExecutionProvider"])
+
+    def file_types(self) -> list[ContentTypeInfo]:
+        """What bytes can be detected as: not a directory, a link or an empty file."""
+        types = map(self._get_ct_info, self.get_output_content_types())
+        return [each for each in types if each.group != "inode"]
+
+
+_magika = _SingleThreadedMagika()
+
+# The names under which params may refer to each label.
+NAMES = {
+    str(each.label): frozenset({str(each.label), each.mime_type.lower(), each.group})
+    for each in _magika.file_types()
+}
+
+
+def detect(content: bytes) -> str:
+    """Return the label of content that is not empty."""
+    return str(_magika.identify_bytes(content).output.label)

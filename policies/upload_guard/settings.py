@@ -1,0 +1,41 @@
+"""Checks the params of upload-guard."""
+
+import difflib
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+_KNOWN_KEYS = {"allow", "deny", "max_files"}
+_MOST_FILES = 256
+
+
+class Settings(NamedTuple):
+    accepted_labels: frozenset[str]
+    max_files: int
+
+
+def read_settings(params: dict[str, Any], names: Mapping[str, frozenset[str]]) -> Settings:
+    """`names` maps each label to the names that cover it."""
+    if unknown := params.keys() - _KNOWN_KEYS:
+        raise ValueError(f"unknown keys in params: {sorted(unknown)}; known: {sorted(_KNOWN_KEYS)}")
+    if "allow" not in params and "deny" not in params:
+        raise ValueError("allow or deny is required")
+    accepted = _labels("allow", params["allow"], names) if "allow" in params else frozenset(names)
+    if "deny" in params:
+        accepted -= _labels("deny", params["deny"], names)
+    if not accepted:
+        raise ValueError("deny covers every allowed type, so nothing could pass")
+    max_files = params.get("max_files", 16)
+    if type(max_files) not in (int, float) or not 1 <= max_files <= _MOST_FILES or max_files % 1 != 0:
+        raise ValueError(f"max_files must be a whole number from 1 to {_MOST_FILES}")
+    return Settings(accepted, int(max_files))
+
+
+def _labels(where: str, listed: object, names: Mapping[str, frozenset[str]]) -> frozenset[str]:
+    if not isinstance(listed, list) or not listed or not all(isinstance(name, str) for name in listed):
+        raise ValueError(f"{where} must be a list of one or more labels, MIME types or groups")
+    wanted = {name.lower() for name in listed}
+    valid = {name for covering in names.values() for name in covering}
+    for name in sorted(wanted - valid):
+        [nearest] = difflib.get_close_matches(name, valid, n=1, cutoff=0)
+        raise ValueError(f"{where}: {name!r} is not a label, MIME type or group; the nearest is {nearest!r}")
+    return frozenset(label for label, covering in names.items() if covering & wanted)
