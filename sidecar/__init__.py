@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sidecar.lanes.pool.executor import AdaptiveExecutor
+    from sidecar.lanes.pool.fork_join import fork_join
 
-__all__ = ["AdaptiveExecutor"]
+__all__ = ["AdaptiveExecutor", "fork_join"]
 
-_HOMES = {"AdaptiveExecutor": "sidecar.lanes.pool.executor"}
+_HOMES = {"AdaptiveExecutor": "sidecar.lanes.pool.executor", "fork_join": "sidecar.lanes.pool.fork_join"}
 
 
 def __getattr__(name: str) -> Any:

@@ -14,9 +14,19 @@ class UserError(Exception):
 class CallError(Exception):
     """Why a call got no action. We wrote its message, so it holds no request data and may be logged."""
 
-    def __init__(self, message: str, error_type: ErrorType = "execution_error") -> None:
+    def __init__(
+        self,
+        message: str,
+        error_type: ErrorType = "execution_error",
+        *,
+        detail: str = "",
+        stack: object = None,
+    ) -> None:
+        """For an error from another process, `detail` is the policy's own text, for the caller alone."""
         super().__init__(message)
         self.error_type: ErrorType = error_type
+        self.detail = detail
+        self.stack = stack
 
 
 def printable(text: str, limit: int = MAX_ERROR_CHARACTERS) -> str:
@@ -33,6 +43,6 @@ def describe(error: BaseException) -> str:
     except BaseException:
         text = ""
     if isinstance(error, (CallError, UserError)):
-        return printable(text)
+        return printable(getattr(error, "detail", "") or text)
     name = type(error).__name__
     return printable(f"{name}: {text}" if text else name)

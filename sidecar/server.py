@@ -16,7 +16,7 @@ from sidecar.hosting.lifecycle import Lifecycle
 from sidecar.hosting.receipts import Receipts
 from sidecar.hosting.store import InstanceStore
 from sidecar.lanes.lanes import Lanes, start_lanes
-from sidecar.memory import tune_memory
+from sidecar.memory import freeze_heap
 from sidecar.settings.schema import Settings
 from sidecar.telemetry.metrics import Metrics
 from sidecar.transport.address import UnixAddress, parse_address, parse_tcp
@@ -36,10 +36,13 @@ class Sidecar:
         self, settings: Settings, catalog: Catalog, lanes: Lanes, receipts: Receipts, metrics: Metrics
     ) -> None:
         self._grace = settings.grace
-        self.instances = InstanceStore(catalog, Lifecycle(settings.init_timeout, settings.grace), receipts)
+        self._processes = lanes.processes
+        lifecycle = Lifecycle(settings.init_timeout, settings.grace, lanes.processes)
+        self.instances = InstanceStore(catalog, lifecycle, receipts)
         admission = Admission(settings, catalog, metrics)
         self.streams = Streams(Dispatcher(self.instances, admission, lanes, Replies(settings, metrics)))
-        self.health = Health()
+        self.health = Health(lanes.processes.crash_looping)
+        lanes.processes.on_change = self.health.report
         self.methods = all_methods(catalog, self.instances, self.streams, self.health)
         metrics.gauge("instances", "Policy instances that are open.", lambda: len(self.instances))
 
@@ -49,6 +52,7 @@ class Sidecar:
 
     async def close(self) -> None:
         await self.instances.close_all()
+        self._processes.shut_down()
 
 
 async def serve(settings: Settings, catalog: Catalog, metrics: Metrics) -> None:
@@ -69,7 +73,7 @@ async def serve(settings: Settings, catalog: Catalog, metrics: Metrics) -> None:
         endpoint = parse_tcp(settings.metrics_listen)
         serve_metrics(metrics, endpoint.host, endpoint.port)
     transport = GrpcAioTransport(listener, sidecar.methods)
-    tune_memory()
+    freeze_heap()
     await transport.start()
     log.info("serving %s on %s", ", ".join(sorted({p.name for p in catalog.loaded})) or "no policy", address)
     await stop.wait()

@@ -1,5 +1,7 @@
 """gRPC's standard health service."""
 
+from collections.abc import Callable
+
 from sidecar.calls.unary import ParsingSession, RpcError, unary
 from sidecar.transport.seam import Method, Outlet, Status
 from sidecar.wire import EXECUTOR_SERVICE
@@ -7,8 +9,11 @@ from sidecar.wire.generated.health_pb2 import HealthCheckRequest, HealthCheckRes
 
 
 class Health:
-    def __init__(self) -> None:
+    """The service "" is the whole, and fails with any one policy. The executor service does not."""
+
+    def __init__(self, failing_policies: Callable[[], set[str]]) -> None:
         self.serving = True
+        self.failing_policies = failing_policies
         self.watchers: set[_Watcher] = set()
 
     def methods(self) -> dict[str, Method]:
@@ -20,7 +25,12 @@ class Health:
     def status(self, service: str) -> HealthCheckResponse:
         if service not in ("", EXECUTOR_SERVICE):
             return HealthCheckResponse(status="SERVICE_UNKNOWN")
-        return HealthCheckResponse(status="SERVING" if self.serving else "NOT_SERVING")
+        well = self.serving and not (service == "" and self.failing_policies())
+        return HealthCheckResponse(status="SERVING" if well else "NOT_SERVING")
+
+    def report(self) -> None:
+        for watcher in self.watchers:
+            watcher.report()
 
     def stop(self) -> None:
         self.serving = False

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from sidecar.calls.call import Call
 from sidecar.errors import CallError
-from sidecar.hosting.instance import Hook, Instance
+from sidecar.hosting.instance import Hook, Instance, not_here
 from sidecar.lanes.base import EXPIRED, Failure
 from sidecar.wire.phases import Phase
 
@@ -12,7 +12,7 @@ from sidecar.wire.phases import Phase
 def hook_of(instance: Instance, phase: Phase) -> Hook:
     """While the instance is opening, a stand-in that is never called."""
     if instance.opening is not None:
-        return Hook(instance, phase, NotImplementedError)
+        return Hook(instance, phase, not_here)
     if instance.failure is not None:
         raise CallError("the instance could not be made")
     if phase.payload not in instance.hooks:

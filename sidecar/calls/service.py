@@ -18,7 +18,9 @@ def all_methods(catalog: Catalog, instances: InstanceStore, streams: Streams, he
         return await instances.init(request)
 
     async def health_check(_: pb.HealthCheckRequest) -> pb.HealthCheckResponse:
-        return pb.HealthCheckResponse(ready=health.serving, loaded_policies=len(catalog.loaded))
+        # One broken policy must not make the gateway unready for all routes.
+        working = [policy for policy in catalog.loaded if policy.name not in health.failing_policies()]
+        return pb.HealthCheckResponse(ready=health.serving, loaded_policies=len(working))
 
     executor = {
         "ExecuteStream": Method(streams.open, streaming=True),

@@ -13,6 +13,7 @@ COMMANDS = {
     "serve": "Serve policies to a gateway. This is the default.",
     "call": "Send one call to a running sidecar and print its reply.",
     "health": "Exit 0 if a running sidecar is serving.",
+    "plan pool": "Size a thread pool for a task graph of forks and joins.",
 }
 
 
@@ -42,7 +43,7 @@ def main(argv: list[str] | None = None) -> None:
 
 def _run(arguments: list[str]) -> int:
     if arguments[:1] in (["-h"], ["--help"], ["help"]):
-        listing = "".join(f"  {name:8}{meaning}\n" for name, meaning in COMMANDS.items())
+        listing = "".join(f"  {name:15}{meaning}\n" for name, meaning in COMMANDS.items())
         print(f"usage: policy-sidecar COMMAND [--help]\n\n{listing}")
         print("example:\n  policy-sidecar serve --listen /tmp/sidecar.sock --ready-made")
         return 0
@@ -53,9 +54,15 @@ def _run(arguments: list[str]) -> int:
         return 0
     # The gateway starts its executor with flags and no command.
     name, *rest = arguments if arguments and not arguments[0].startswith("-") else ["serve", *arguments]
+    if rest and f"{name} {rest[0]}" in COMMANDS:
+        name = f"{name} {rest.pop(0)}"
+    if kinds := [command for command in COMMANDS if command.startswith(f"{name} ")]:
+        if rest[:1] not in (["-h"], ["--help"]):
+            raise UserError(f"say which: {' or '.join(kinds)}")
+        return _run(["--help"])
     if name not in COMMANDS:
         raise UserError(f"unknown command {name!r}; {suggest(name, COMMANDS)}")
-    command = importlib.import_module(f"sidecar.cli.{name}")
+    command = importlib.import_module("sidecar.cli." + name.replace(" ", "_"))
     parser = Parser(
         prog=f"policy-sidecar {name}",
         description=COMMANDS[name],

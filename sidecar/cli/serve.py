@@ -11,6 +11,7 @@ import threading
 from collections.abc import Callable
 
 from sidecar.hosting.catalog import discover
+from sidecar.memory import tune_allocator
 from sidecar.server import serve
 from sidecar.settings import sources
 from sidecar.telemetry import logs
@@ -27,6 +28,7 @@ add_arguments = sources.add_flags
 
 def run(arguments: argparse.Namespace) -> int:
     settings = sources.load(vars(arguments), os.environ)
+    tune_allocator()
     handler = logs.LineHandler(settings.log_format)
     logs.configure(settings.log_level, handler)
     metrics = Metrics()

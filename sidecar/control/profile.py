@@ -43,6 +43,10 @@ class Profile:
         self.probes = 0
         self.probed_at = 0.0
 
+    @property
+    def surely_holds_gil(self) -> bool:
+        return self.probes >= 5 and self.native < 0.1
+
     def observe(self, timing: Timing) -> None:
         self.samples += 1
         # The second call outweighs the first, which pays for imports and caches.

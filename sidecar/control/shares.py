@@ -2,17 +2,26 @@
 
 from collections import OrderedDict
 from collections.abc import Iterator
+from typing import Literal
 
 from sidecar.control.beta import BetaController, Sample
 from sidecar.control.profile import Kind, Profile
 
+# Parts that a running call has forked have a flow of their own, so that they never wait behind new calls.
+FlowKind = Kind | Literal["forked"]
+
 
 class Job:
-    __slots__ = ("flow", "profile", "share")
-
     share: "Share"
     profile: Profile
     flow: "Flow"
+    forked = False
+    reserves = 0  # threads set aside for its forks while it runs
+
+    @property
+    def kind(self) -> FlowKind:
+        kind = self.profile.kind
+        return "forked" if self.forked and kind == "general" else kind
 
 
 class Flow:
@@ -20,7 +29,7 @@ class Flow:
 
     __slots__ = ("active", "kind", "limit", "measured_at", "sample", "share", "waiting")
 
-    def __init__(self, share: "Share", kind: Kind, limit: int) -> None:
+    def __init__(self, share: "Share", kind: FlowKind, limit: int) -> None:
         self.share = share
         self.kind = kind
         self.limit = limit
@@ -40,10 +49,16 @@ class Share:
     def __init__(self, name: str, warm: int, most: int, cores: int) -> None:
         self.name = name
         self.threads = 0
+        self.reserved_per_call = 0
+        self.reserved = 0  # by its running calls
         self.held_back = 0  # ticks in which computing jobs waited
         self.controller = BetaController(warm, most)
-        limits: dict[Kind, int] = {"general": warm, "python": 1, "native": cores}
+        limits: dict[FlowKind, int] = {"general": warm, "forked": most, "python": 1, "native": cores}
         self.flows = {kind: Flow(self, kind, limit) for kind, limit in limits.items()}
+
+    @property
+    def unused_reserve(self) -> int:
+        return max(0, self.reserved - len(self.flows["forked"].active))
 
     @property
     def waiting(self) -> int:
@@ -54,6 +69,7 @@ class Shares:
     def __init__(self, warm: int, most: int, cores: int) -> None:
         self.by_name: dict[str, Share] = {}
         self.threads = 0  # that are running a job
+        self._reserving: set[Share] = set()
         self._warm, self._most, self._cores = min(warm, most), most, cores
         self._backlog: OrderedDict[Flow, None] = OrderedDict()  # in the order of their turns
 
@@ -70,7 +86,7 @@ class Shares:
         return not self.threads and not self._backlog
 
     def add(self, job: Job) -> None:
-        flow = job.flow = job.share.flows[job.profile.kind]
+        flow = job.flow = job.share.flows[job.kind]
         flow.waiting[job] = None
         self._backlog[flow] = None
 
@@ -86,12 +102,18 @@ class Shares:
 
     def next_flow(self, only: Kind | None = None) -> Flow | None:
         """The flow whose turn it is, among those that may start a job."""
-        free = self._most - self.threads
+        free = unreserved = self._most - self.threads
+        for share in self._reserving:
+            unreserved -= share.unused_reserve
         for flow in self._backlog:
-            if len(flow.active) < flow.limit and (only is None or flow.kind == only):
+            if free > 0 and len(flow.active) < flow.limit and (only is None or flow.kind == only):
+                share = flow.share
+                held = share.threads + (share.unused_reserve if share.reserved else 0)
+                if flow.kind == "forked" and held > share.threads:
+                    return flow
                 # The more a policy holds, the more it must leave. So none takes all, and rivals even out.
-                held = flow.share.threads
-                if free > (1 + held // 8 if held and len(self.by_name) > 1 else 0):
+                to_leave = 1 + held // 8 if len(self.by_name) > 1 else 0
+                if unreserved > (to_leave + share.reserved_per_call if held else 0):
                     return flow
         return None
 
@@ -102,10 +124,13 @@ class Shares:
                 self._backlog.move_to_end(flow)
             else:
                 del self._backlog[flow]
-            if job.profile.kind == flow.kind:
+            if job.kind == flow.kind:
                 flow.active[job] = None
                 flow.share.threads += 1
                 self.threads += 1
+                if job.reserves:
+                    flow.share.reserved += job.reserves
+                    self._reserving.add(flow.share)
                 return job
             self.add(job)  # more was learned while it waited
         return None
@@ -117,8 +142,9 @@ class Shares:
         if len(waiting) < 2 or len(self._backlog) > 1 or len(active) > flow.limit or finished not in active:
             return None
         job, _ = waiting.popitem(False)
-        if job.profile.kind != flow.kind:
+        if job.kind != flow.kind or job.reserves != finished.reserves:
             self.add(job)
+            job.flow.waiting.move_to_end(job, last=False)
             return None
         del active[finished]
         active[job] = None
@@ -131,4 +157,5 @@ class Shares:
     def finish(self, job: Job) -> None:
         job.flow.active.pop(job, None)
         job.share.threads -= 1
+        job.share.reserved -= job.reserves
         self.threads -= 1

@@ -47,6 +47,8 @@ class Catalog:
 
     def import_all(self) -> None:
         for policy in self.policies:
+            if policy.settings.lane == "process":  # its workers import it
+                continue
             try:
                 policy.factory = policy.source.load()
             except KeyboardInterrupt:

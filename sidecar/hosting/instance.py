@@ -2,18 +2,24 @@
 
 import asyncio
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from apip_sdk_core.policy import v1alpha2 as sdk
 
 from sidecar.control.choice import Choice
+from sidecar.control.profile import Profile
 from sidecar.hosting.catalog import Policy
 from sidecar.wire.contexts import changed_metadata
 from sidecar.wire.generated import executor_pb2 as pb
 from sidecar.wire.params import Params
-from sidecar.wire.phases import PHASES, Phase
+from sidecar.wire.phases import BY_PAYLOAD, PHASES, Phase
 from sidecar.wire.replies import action_reply
+
+
+def not_here(*_: Any) -> Any:
+    """Stands for a hook that is in another process, or whose instance is still opening."""
+    raise NotImplementedError
 
 
 class Instance:
@@ -39,7 +45,19 @@ class Instance:
     def bind(self, target: Any) -> None:
         self.target = target
         phases = [phase for phase in PHASES if isinstance(target, phase.interface)]
-        self.hooks = {phase.payload: Hook(self, phase, getattr(target, phase.hook)) for phase in phases}
+        self.hooks = {
+            phase.payload: Hook(
+                self, phase, getattr(target, phase.hook), getattr(target, f"{phase.hook}_batch", None)
+            )
+            for phase in phases
+        }
+
+    def bind_elsewhere(self, batched: Mapping[str, bool]) -> None:
+        """For an instance in worker processes: its hooks by payload name, and which have a batch form."""
+        self.hooks = {
+            payload: Hook(self, BY_PAYLOAD[payload], not_here, not_here if has_batch_form else None)
+            for payload, has_batch_form in batched.items()
+        }
 
     @property
     def in_use(self) -> bool:
@@ -61,19 +79,40 @@ class Instance:
 class Hook:
     """One hook of one instance. Its methods are safe on any thread."""
 
-    __slots__ = ("choices", "function", "instance", "lane", "phase", "policy")
+    __slots__ = (
+        "batch_function",
+        "batch_profile",
+        "choices",
+        "function",
+        "instance",
+        "lane",
+        "phase",
+        "policy",
+    )
 
-    def __init__(self, instance: Instance, phase: Phase, function: Callable[..., Any]) -> None:
+    def __init__(
+        self,
+        instance: Instance,
+        phase: Phase,
+        function: Callable[..., Any],
+        batch_function: Callable[..., Any] | None = None,
+    ) -> None:
         self.instance = instance
         self.policy = instance.policy
         self.phase = phase
         self.function = function
         self.choices: dict[int, Choice] = {}  # what the scheduler has learned, by size class
-        declared = self.policy.settings.lane
-        if inspect.iscoroutinefunction(function):
-            self.lane = "async"
+        declared, is_async = self.policy.settings.lane, inspect.iscoroutinefunction(function)
+        batched = (
+            batch_function and self.policy.settings.batch_size > 1 and declared != "inline" and not is_async
+        )
+        self.batch_function = batch_function if batched else None
+        if declared == "process":
+            self.lane = declared
+        elif batched:
+            self.lane, self.batch_profile = "batch", Profile()
         else:
-            self.lane = "auto" if declared == "async" else declared
+            self.lane = "async" if is_async else "auto" if declared == "async" else declared
 
     def arguments(self, request: pb.StreamRequest, is_cancelled: Callable[[], bool]) -> tuple[Any, ...]:
         phase, instance = self.phase, self.instance

@@ -7,7 +7,7 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Coroutine
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from sidecar.errors import CallError, describe
 from sidecar.hosting.instance import Instance
@@ -31,8 +31,17 @@ def cause_of(error: BaseException) -> BaseException:
     return error.error if isinstance(error, PolicyRaised) else error
 
 
+class Workers(Protocol):
+    """Where the instances of the process lane live."""
+
+    async def open(self, instance: Instance) -> None: ...
+
+    async def close(self, instance: Instance) -> str: ...
+
+
 class Lifecycle:
-    def __init__(self, init_timeout: float, close_timeout: float) -> None:
+    def __init__(self, init_timeout: float, close_timeout: float, workers: Workers | None = None) -> None:
+        self._workers = workers
         self._init_timeout = init_timeout
         self._close_timeout = close_timeout
         # By policy and step, so that hung factories use up neither another policy's threads nor close()'s.
@@ -49,6 +58,12 @@ class Lifecycle:
 
     async def open(self, instance: Instance) -> None:
         """Whatever the factory made is closed again if this fails, however late it was made."""
+        if self._workers is not None and instance.policy.settings.lane == "process":
+            try:
+                return await self._within(self._init_timeout, "the factory", self._workers.open(instance))
+            except BaseException:
+                self.spawn(self._workers.close(instance))
+                raise
         built: list[asyncio.Future[Any]] = []
 
         async def build_and_open() -> None:
@@ -69,6 +84,11 @@ class Lifecycle:
 
     async def close(self, instance: Instance) -> str:
         """Returns what went wrong, if anything did. close() runs even if aclose() fails."""
+        if self._workers is not None and instance.policy.settings.lane == "process":
+            try:
+                return await self._within(3 * self._close_timeout, "close()", self._workers.close(instance))
+            except CallError as late:
+                return str(late)
         problems = []
         steps = {"aclose()": _await_method(instance.target, "aclose"), "close()": self._close(instance)}
         for name, step in steps.items():
@@ -88,7 +108,7 @@ class Lifecycle:
             await asyncio.wait(self._tasks, timeout=left)
             await asyncio.sleep(0)
 
-    async def _within(self, seconds: float, what: str, step: Coroutine[Any, Any, None]) -> None:
+    async def _within(self, seconds: float, what: str, step: Coroutine[Any, Any, T]) -> T:
         """Unlike `wait_for`, this does not wait for a step that ignores its cancellation."""
         task = asyncio.create_task(step)
         task.add_done_callback(_collect)
@@ -98,7 +118,7 @@ class Lifecycle:
             late = task.cancel()
         if late:
             raise CallError(f"{what} took longer than {seconds:g} s")
-        task.result()
+        return task.result()
 
     async def _close(self, instance: Instance) -> None:
         close = getattr(instance.target, "close", None)

@@ -1,5 +1,6 @@
 """What a lane is given, and what it must do."""
 
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from functools import partial
 from time import monotonic
@@ -54,6 +55,18 @@ class Work:
         try:
             arguments = hook.arguments(self.request, self)
             return hook.reply(self.id, arguments, hook.function(*arguments))
+        except BaseException as error:
+            return Failure.of(error)
+        finally:
+            current_call.reset(outer)
+
+    async def run_async(self, watch: Callable[[Any], Awaitable[Any]] = lambda hook: hook) -> Outcome:
+        """The same for an `async def` hook, whose coroutine is awaited through `watch`."""
+        hook = self.hook
+        outer = current_call.set(self)
+        try:
+            arguments = hook.arguments(self.request, self)
+            return hook.reply(self.id, arguments, await watch(hook.function(*arguments)))
         except BaseException as error:
             return Failure.of(error)
         finally:

@@ -4,14 +4,14 @@ import asyncio
 import logging
 import types
 from collections.abc import Coroutine, Generator
+from functools import partial
 from time import monotonic
 from typing import Any
 
 from sidecar.errors import CallError
-from sidecar.lanes.base import EXPIRED, Failure, Outcome, Work
+from sidecar.lanes.base import EXPIRED, Work
 from sidecar.lanes.loop_meter import LoopMeter
 from sidecar.lanes.watchdog import Watchdog
-from sidecar.telemetry.logs import current_call
 from sidecar.telemetry.metrics import Metrics
 
 log = logging.getLogger(__name__)
@@ -41,17 +41,8 @@ class AsyncLane:
 
     async def _run(self, call: Work) -> None:
         task = call.handle = asyncio.current_task(self._loop)
-        hook, started = call.hook, monotonic()
-        outcome: Outcome = EXPIRED
-        outer = current_call.set(call)
-        try:
-            if not call():
-                arguments = hook.arguments(call.request, call)
-                action = await self._watched(call, hook.function(*arguments))
-                outcome = hook.reply(call.id, arguments, action)
-        except BaseException as error:
-            outcome = Failure.of(error)
-        current_call.reset(outer)
+        started = monotonic()
+        outcome = EXPIRED if call() else await call.run_async(partial(self._watched, call))
         call.handle = None
         self._tasks.discard(task)
         call.complete(outcome, "async", started, monotonic())

@@ -8,12 +8,15 @@ import ctypes
 import logging
 import threading
 import time
+from collections.abc import Callable
+from typing import Generic, TypeVar
 
-from sidecar.lanes.base import EXPIRED, Outcome, Work
+from sidecar.lanes.base import Work
 from sidecar.lanes.watchdog import Stalled
 
 log = logging.getLogger(__name__)
 
+T = TypeVar("T")
 _CHECK_SECONDS = 0.25
 _COMPUTING_SHARE = 0.05
 _raising = threading.Lock()
@@ -25,35 +28,36 @@ def _raise_in(thread: int, exception: type[BaseException] | None) -> None:
     ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), argument)
 
 
-class Interruptible:
-    """Runs a call so that the exception lands in its hook, and never in the pool's own code."""
+class Interruptible(Generic[T]):
+    """Runs work so that the exception lands in it, and never in the pool's own code."""
 
-    __slots__ = ("_thread", "_wanted", "call")
+    __slots__ = ("_thread", "_work", "watched")
 
-    def __init__(self, call: Work) -> None:
-        self.call = call
+    def __init__(self, work: Callable[[], T]) -> None:
+        self.watched = False
+        self._work = work
         self._thread: int | None = None
-        self._wanted = False
 
-    def run(self) -> Outcome:
+    def run(self) -> T | None:
+        """None if it was interrupted."""
         thread = threading.get_ident()
         try:
             self._thread = thread
-            outcome = self.call.run()
-            # This side clears `_thread` and then reads `_wanted`; the other sets `_wanted` and then reads
+            outcome = self._work()
+            # This side clears `_thread` and then reads `watched`; the other sets `watched` and then reads
             # `_thread`. So one of them always sees the other.
             self._thread = None
-            if self._wanted:
+            if self.watched:
                 with _raising:
                     _raise_in(thread, None)
         except Stalled:
             self._thread = None
-            return EXPIRED
+            return None
         return outcome
 
-    def watch(self, clock: int, cpu_before: float | None = None) -> None:
+    def watch(self, clock: int, call: Work, cpu_before: float | None = None) -> None:
         """On the loop. `clock` is the thread's CPU clock."""
-        self._wanted = True
+        self.watched = True
         with _raising:
             thread = self._thread
             if thread is None:
@@ -63,7 +67,5 @@ class Interruptible:
             if computing:
                 _raise_in(thread, Stalled)
         if computing:
-            log.error(
-                "interrupted a hook that kept computing after its call ended", extra={"call": self.call}
-            )
-        asyncio.get_running_loop().call_later(_CHECK_SECONDS, self.watch, clock, cpu)
+            log.error("interrupted a hook that kept computing after its call ended", extra={"call": call})
+        asyncio.get_running_loop().call_later(_CHECK_SECONDS, self.watch, clock, call, cpu)

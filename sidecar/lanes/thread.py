@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 import statistics
 from collections import deque
 from collections.abc import Iterable
@@ -11,8 +12,10 @@ from sidecar.control.choice import Choice
 from sidecar.control.profile import Profile
 from sidecar.control.shares import Share
 from sidecar.control.timing import Timing
+from sidecar.hosting.catalog import Policy
 from sidecar.lanes.base import EXPIRED, Outcome, Work
 from sidecar.lanes.choices import Choices
+from sidecar.lanes.pool import fork_join
 from sidecar.lanes.pool.executor import FunctionTask, PoolExecutor
 from sidecar.lanes.pool.pool import Pool
 from sidecar.lanes.pool.task import Task
@@ -20,36 +23,46 @@ from sidecar.lanes.runaways import Interruptible
 from sidecar.telemetry.logs import current_call
 from sidecar.telemetry.metrics import UNKNOWN
 
+log = logging.getLogger(__name__)
+
+_LONG_HOLD_SECONDS = 0.01
+
 
 class _HookTask(Task):
-    __slots__ = ("call", "choice", "lane", "outcome", "runaway_timer", "runner")
-
     outcome: Outcome
     runaway_timer: asyncio.TimerHandle
 
     def __init__(self, lane: "ThreadLane", call: Work, share: Share, choice: Choice) -> None:
         self.lane, self.call, self.share, self.choice = lane, call, share, choice
         self.profile = choice.profile
-        self.runner = Interruptible(call)
+        self.reserves = share.reserved_per_call
+        self.runner = Interruptible(call.run)
         self.measure = choice.candidate if call.hook.lane == "auto" else self.profile.samples < 3
 
     def run(self) -> None:
-        self.outcome = EXPIRED if self.call() else self.runner.run()
+        self.outcome = (None if self.call() else self.runner.run()) or EXPIRED
 
     def done(self, timing: Timing | None, finished: float) -> None:
         self.lane.hand_back((self, timing, finished))
 
 
 class ThreadLane:
-    def __init__(self, pool: Pool, choices: Choices, policy_names: Iterable[str], grace: float) -> None:
+    def __init__(self, pool: Pool, choices: Choices, policies: Iterable[Policy], grace: float) -> None:
         self._grace = grace
         self._loop = asyncio.get_running_loop()
         self._pool = pool
         self._choices = choices
-        self._shares = {name: pool.share(name) for name in policy_names}
+        self._shares: dict[str, Share] = {}
+        for policy in policies:
+            share = self._shares[policy.name] = pool.share(policy.name)
+            if graph := policy.settings.task_graph:
+                # For each call, less its own thread. Its parts may block, so cores do not bound them.
+                share.reserved_per_call = graph.parallelism + graph.blocked_forks - 1
         self._finished: deque[tuple[_HookTask, Timing | None, float]] = deque()
         self._loop_told = False
-        self._loop.set_default_executor(PoolExecutor(pool, self._current_share))
+        self._advised: set[str] = set()
+        fork_join.serving_executor = PoolExecutor(pool, self._current_share)
+        self._loop.set_default_executor(fork_join.serving_executor)
 
     def start(self, call: Work) -> None:
         task = call.handle = _HookTask(
@@ -63,7 +76,7 @@ class ThreadLane:
             call.handle = None
             call.complete(EXPIRED, "thread", now, now)
         else:
-            task.runaway_timer = self._loop.call_later(self._grace, task.runner.watch, task.clock)
+            task.runaway_timer = self._loop.call_later(self._grace, task.runner.watch, task.clock, call)
 
     def hand_back(self, finished: tuple[_HookTask, Timing | None, float]) -> None:
         """From a pool thread. One wake-up of the loop serves all that finish before it."""
@@ -84,7 +97,16 @@ class ThreadLane:
                 task.runaway_timer.cancel()
             if call.hook.lane == "auto":
                 task.choice.ran_on_thread(now, timing, now - call.arrived)
+                if task.profile.kind == "python":
+                    self._advise(call, task.profile)
             call.complete(task.outcome, "thread", task.started, finished)
+
+    def _advise(self, call: Work, profile: Profile) -> None:
+        name = call.hook.policy.name
+        if name not in self._advised and profile.cpu > _LONG_HOLD_SECONDS and profile.surely_holds_gil:
+            self._advised.add(name)
+            message = "%s holds the GIL for about %.0f ms a call; `lane: process` would run it on more cores"
+            log.info(message, name, profile.cpu * 1000)
 
     def _current_share(self) -> Share:
         """`asyncio.to_thread` in a hook is charged to that hook's policy."""

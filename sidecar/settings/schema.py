@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from sidecar.control.task_graph import TaskGraph, parse_graph
 from sidecar.settings import values
 
 T = TypeVar("T")
@@ -23,11 +24,20 @@ def setting(default: T, parse: Callable[[Any], Any], meaning: str, *, value: str
 class PolicySettings:
     lane: str = setting(
         "auto",
-        values.choice("auto", "inline", "async", "thread"),
-        "Where its sync hooks run: `auto`, `inline` or `thread`.",
+        values.choice("auto", "inline", "async", "thread", "process"),
+        "Where its sync hooks run: `auto`, `inline`, `thread` or `process`.",
     )
     timeout: float | None = setting(None, values.seconds, "Replaces the global `timeout`.")
     max_concurrent: int | None = setting(None, values.count, "The most of its calls that run at once.")
+    workers: int | None = setting(
+        None, values.count, "Processes for `lane: process`. By default the usable cores."
+    )
+    nice: int = setting(19, values.niceness, "Their priority, 0 to 19. At 19 they get only idle cores.")
+    batch_size: int = setting(32, values.count, "The most calls in a batch; 1 turns batching off.")
+    batch_wait: float = setting(
+        0.01, values.seconds, "How long calls wait for a running batch before another may start beside it."
+    )
+    task_graph: TaskGraph | None = setting(None, parse_graph, "Its forks and joins, to reserve threads for.")
     max_pending: int | None = setting(None, values.count, "The most of its calls that wait or run.")
     max_pending_bytes: int | None = setting(None, values.size, "The most bytes that those calls hold.")
     on_error: str = setting(

@@ -36,6 +36,12 @@ def count(value: Any) -> int:
     return int(float(value))
 
 
+def niceness(value: Any) -> int:
+    if not re.fullmatch(r"1?[0-9]", str(value).strip()):
+        raise ValueError(f"{value!r} is not a whole number from 0 to 19")
+    return int(value)
+
+
 def _with_unit(value: Any, units: dict[str, float], example: str) -> float:
     number, unit = re.findall(r"(?s)^(.*?)\s*([a-z]*)$", str(value).strip().lower())[0]
     try:

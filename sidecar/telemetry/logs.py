@@ -46,14 +46,16 @@ class Stack:
         return "".join(traceback.format_list(self._places))
 
 
-def stack_of(error: BaseException) -> Stack | None:
-    return None if isinstance(error, CallError) else Stack(error)
+def stack_of(error: BaseException) -> object:
+    return error.stack if isinstance(error, CallError) else Stack(error)
 
 
 def fields_of(record: logging.LogRecord) -> dict[str, str]:
     ours = vars(record) if record.name.startswith("sidecar") else {}
     call = ours.get("call") or current_call.get()
-    return ours.get("fields") or (call.log_fields() if call else {})
+    return (
+        ours.get("fields") or getattr(record, "sidecar_fields", None) or (call.log_fields() if call else {})
+    )
 
 
 def entry_of(record: logging.LogRecord) -> dict[str, str]:

@@ -67,19 +67,18 @@ class Metrics:
     def total(self, name: str, meaning: str, read: Callable[[], float]) -> None:
         self.readings.append(Reading(name, "counter", meaning, (), lambda: {(): read()}))
 
-    def gauges(
+    def labelled(
         self, name: str, meaning: str, labels: Labels, read: Callable[[], Mapping[Labels, float]]
     ) -> None:
-        self.readings.append(Reading(name, "gauge", meaning, labels, read))
+        """A gauge, or a counter if the name ends in _total."""
+        kind: Kind = "counter" if name.endswith("_total") else "gauge"
+        self.readings.append(Reading(name, kind, meaning, labels, read))
 
     def by_policy(self, name: str, meaning: str, states: dict[str, T], read: Callable[[T], float]) -> None:
-        """A gauge, or a counter if the name says so, read from each policy's state."""
-
         def read_all() -> dict[Labels, float]:
             return {(policy,): read(state) for policy, state in states.copy().items()}
 
-        kind: Kind = "counter" if name.endswith("_total") else "gauge"
-        self.readings.append(Reading(name, kind, meaning, ("policy",), read_all))
+        self.labelled(name, meaning, ("policy",), read_all)
 
     def counter(self, name: str, meaning: str, *labels: str) -> Counter[Labels]:
         counts: Counter[Labels] = Counter() if labels else Counter({(): 0})

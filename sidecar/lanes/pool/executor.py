@@ -18,8 +18,6 @@ _MAX_PROFILES = 1024
 
 
 class FunctionTask(Task):
-    __slots__ = ("function", "future")
-
     def __init__(self, share: Share, profile: Profile, function: Callable[[], Any]) -> None:
         self.share, self.profile, self.function = share, profile, function
         self.measure = profile.samples < 3
@@ -60,21 +58,23 @@ class PoolExecutor(ThreadPoolExecutor):
     """A ThreadPoolExecutor in name only: asyncio takes no other type as a loop's default executor."""
 
     def __init__(self, pool: Pool, current_share: Callable[[], Share]) -> None:
-        self._pool = pool
+        self.pool = pool
         self._current_share = current_share
         self._profiles = Profiles()
 
     def submit(self, fn: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
-        function = functools.partial(fn, *args, **kwargs) if args or kwargs else fn
-        task = FunctionTask(self._current_share(), self._profiles.of(fn), function)
+        task = self.task(functools.partial(fn, *args, **kwargs) if args or kwargs else fn)
         self._enqueue(task)
         return task.future
+
+    def task(self, function: Callable[[], Any]) -> FunctionTask:
+        return FunctionTask(self._current_share(), self._profiles.of(function), function)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         """The pool is the sidecar's, so no policy can shut it down."""
 
     def _enqueue(self, task: FunctionTask) -> None:
-        pool = self._pool
+        pool = self.pool
         pool.submit(task)
         # A timed-out call cancels its future, which must then not stay queued.
         task.future.add_done_callback(lambda future: future.cancelled() and pool.withdraw(task))
@@ -98,21 +98,21 @@ class AdaptiveExecutor(PoolExecutor):
     @property
     def threads(self) -> int:
         """How many threads there are now."""
-        return self._pool.threads.count
+        return self.pool.threads.count
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         with self._accepting:
-            self._pool.close(wait=False)
+            self.pool.close(wait=False)
         if cancel_futures:
-            with self._pool.threads.lock:
+            with self.pool.threads.lock:
                 waiting = [task for flow in self._share.flows.values() for task in flow.waiting]
             for task in waiting:
                 assert isinstance(task, FunctionTask)
                 task.future.cancel()
-        self._pool.close(wait)
+        self.pool.close(wait)
 
     def _enqueue(self, task: FunctionTask) -> None:
         with self._accepting:
-            if self._pool.threads.closing:
+            if self.pool.threads.closing:
                 raise RuntimeError("cannot schedule new futures after shutdown")
-            self._pool.submit(task)
+            self.pool.submit(task)

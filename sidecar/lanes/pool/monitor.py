@@ -99,7 +99,7 @@ class Monitor:
                     self._native_pace += 0.1 * (used / span - self._native_pace)
                     if self._native_pace < _STARVED_PACE:
                         self._threads.shield.starved(now)
-                if flow.kind != "general" and self._holds_up_its_flow(task, now, parked_ticks):
+                if flow.kind in _PARKED_TICKS and self._holds_up_its_flow(task, now, parked_ticks):
                     self._threads.shares.set_aside(task)
             self._watched[task] = (cpu, parked_ticks)
 

@@ -30,7 +30,7 @@ class Pool:
     def export(self, metrics: Metrics) -> None:
         shares, beta = self.threads.shares.by_name, self._monitor.beta
         metrics.gauge("pool_threads", "Threads in the pool, busy or idle.", lambda: self.threads.count)
-        metrics.gauges(
+        metrics.labelled(
             "pool_beta",
             "The share of hook time spent blocked: raw is 1 - CPU/wall; corrected leaves out waits for the "
             "GIL or a core.",
@@ -39,6 +39,9 @@ class Pool:
         )
         metrics.by_policy(
             "pool_busy_threads", "Threads that run a policy's work.", shares, lambda s: s.threads
+        )
+        metrics.by_policy(
+            "pool_reserved_threads", "Threads set aside for forks.", shares, lambda s: s.reserved
         )
         metrics.by_policy("pool_queue_depth", "Work that waits for a thread.", shares, lambda s: s.waiting)
         metrics.by_policy(

@@ -5,8 +5,6 @@ from sidecar.control.timing import Timing
 
 
 class Task(Job):
-    __slots__ = ("clock", "measure", "started")
-
     measure: bool  # measure this one, however many others were measured just now
     started: float
     clock: int  # its thread's CPU clock

@@ -1,0 +1,108 @@
+"""Runs batches on the pool. A batch takes its calls when it starts, so it gets all that wait by then."""
+
+import asyncio
+import contextlib
+from collections import OrderedDict
+from time import monotonic
+
+from sidecar.control.profile import Profile
+from sidecar.control.shares import Share
+from sidecar.control.timing import Timing
+from sidecar.hosting.instance import Hook
+from sidecar.lanes.base import EXPIRED, Outcome, Work
+from sidecar.lanes.batch_sizes import BatchSizes
+from sidecar.lanes.batching import run_batch
+from sidecar.lanes.pool.pool import Pool
+from sidecar.lanes.pool.task import Task
+from sidecar.lanes.runaways import Interruptible
+
+
+class _Line:
+    """The calls of one hook that wait for a batch. A pool thread takes from it, in single atomic steps."""
+
+    def __init__(self, hook: Hook) -> None:
+        self.hook = hook
+        self.waiting: OrderedDict[Work, None] = OrderedDict()
+        self.batches = 0  # submitted and not yet back
+        self.has_unstarted_batch = False
+        self.timer: asyncio.TimerHandle | None = None
+
+
+class _Batch(Task):
+    def __init__(self, lane: "BatchLane", line: _Line, share: Share, profile: Profile) -> None:
+        self.lane, self.line, self.share, self.profile = lane, line, share, profile
+        self.measure = profile.samples < 3
+        self.calls: list[Work] = []
+        self.outcomes: list[Outcome] = []
+        self.runner = Interruptible(lambda: run_batch(self.calls))
+
+    def run(self) -> None:
+        line = self.line
+        with contextlib.suppress(KeyError):
+            while len(self.calls) < line.hook.policy.settings.batch_size:
+                call, _ = line.waiting.popitem(last=False)
+                call.handle = self
+                self.calls.append(call)
+        line.has_unstarted_batch = False
+        self.outcomes = self.runner.run() or [EXPIRED] * len(self.calls)
+        del self.runner  # it refers back to this batch
+
+    def done(self, timing: Timing | None, finished: float) -> None:
+        with contextlib.suppress(RuntimeError):  # the loop has closed
+            self.lane.loop.call_soon_threadsafe(self.lane.collect, self, finished)
+
+
+class BatchLane:
+    def __init__(self, pool: Pool, grace: float, sizes: BatchSizes) -> None:
+        self.loop = asyncio.get_running_loop()
+        self._pool = pool
+        self._grace = grace
+        self._sizes = sizes
+        self._lines: dict[Hook, _Line] = {}
+
+    def start(self, call: Work) -> None:
+        line = self._lines.get(call.hook) or self._lines.setdefault(call.hook, _Line(call.hook))
+        call.handle = None
+        line.waiting[call] = None
+        self._consider(line)
+
+    def stop(self, call: Work) -> None:
+        if self._lines[call.hook].waiting.pop(call, self) is None:
+            now = monotonic()
+            call.complete(EXPIRED, "batch", now, now)
+        else:
+            self.loop.call_later(self._grace, self._watch_if_abandoned, call)
+
+    def collect(self, batch: _Batch, finished: float) -> None:
+        line = batch.line
+        if batch.calls:
+            self._sizes.observe(line.hook, len(batch.calls))
+        line.batches -= 1
+        self._consider(line)  # first, so that the next batch runs while these replies are sent
+        for call, outcome in zip(batch.calls, batch.outcomes, strict=True):
+            call.handle = None
+            call.complete(outcome, "batch", max(batch.started, call.arrived), finished)
+
+    def _consider(self, line: _Line, overdue: bool = False) -> None:
+        """Starts a batch if none is running, one is full, or calls have waited their longest."""
+        hook = line.hook
+        settings = hook.policy.settings
+        wanted = overdue or not line.batches or len(line.waiting) >= settings.batch_size
+        if line.waiting and wanted and not line.has_unstarted_batch:
+            line.batches += 1
+            line.has_unstarted_batch = True
+            self._pool.submit(_Batch(self, line, self._pool.share(hook.policy.name), hook.batch_profile))
+        if line.waiting and line.timer is None:
+            line.timer = self.loop.call_later(settings.batch_wait, self._overdue, line)
+        elif not line.waiting and not line.batches and self._lines.get(hook) is line:
+            del self._lines[hook]
+
+    def _overdue(self, line: _Line) -> None:
+        line.timer = None
+        self._consider(line, overdue=True)
+
+    def _watch_if_abandoned(self, call: Work) -> None:
+        batch = call.handle
+        runner = getattr(batch, "runner", None)
+        if runner is not None and not runner.watched and all(each.ended for each in batch.calls):
+            runner.watch(batch.clock, call)

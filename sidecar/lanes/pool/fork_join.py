@@ -1,0 +1,46 @@
+"""Runs a hook's parts side by side on the pool, without the deadlock that waiting in a pool invites."""
+
+import contextvars
+import functools
+from collections.abc import Callable
+from concurrent.futures import wait
+from typing import TypeVar
+
+from sidecar.lanes.pool.executor import AdaptiveExecutor, PoolExecutor
+
+T = TypeVar("T")
+
+serving_executor: PoolExecutor | None = None  # set by the thread lane
+
+
+@functools.cache
+def _own_executor() -> PoolExecutor:
+    """For a worker process, a test or the stock executor."""
+    return AdaptiveExecutor(min_threads=1)
+
+
+def fork_join(*functions: Callable[[], T]) -> list[T]:
+    """Calls the functions side by side, and returns their results in order.
+
+    If any raises, the first such exception is raised here once all have ended. Calls may nest.
+    """
+    executor = serving_executor or _own_executor()
+    tasks = [executor.task(functools.partial(contextvars.copy_context().run, each)) for each in functions]
+    try:
+        for task in tasks[1:]:
+            task.forked = True
+            executor.pool.submit(task)
+        # This thread runs whatever no other has taken. So it only ever waits for work that is running,
+        # which is why neither the thread cap nor nesting can deadlock it.
+        for number, task in enumerate(tasks):
+            if number == 0 or executor.pool.withdraw(task):
+                task.run()
+                # The watchdog's interruption, or an exit, must not wait for the rest.
+                if not isinstance(task.future.exception(), Exception | None):
+                    task.future.result()
+        wait([task.future for task in tasks])
+    except BaseException:
+        for task in tasks:
+            task.future.cancel()
+        raise
+    return [task.future.result() for task in tasks]

@@ -1,0 +1,89 @@
+"""The workers of one policy. Each holds every instance of it."""
+
+import asyncio
+import dataclasses
+import zlib
+from collections import OrderedDict
+from collections.abc import Callable
+from functools import partial
+from time import monotonic
+
+from sidecar.errors import CallError
+from sidecar.hosting.catalog import Policy
+from sidecar.hosting.instance import Instance
+from sidecar.lanes.base import EXPIRED, Failure, Work
+from sidecar.lanes.batch_sizes import BatchSizes
+from sidecar.lanes.cores import usable_cores
+from sidecar.lanes.process.child import Child
+from sidecar.lanes.process.slot import CRASH_LOOP_AFTER, Queue, Slot, fail_all
+from sidecar.settings.schema import Settings
+from sidecar.wire.generated import executor_pb2 as pb
+
+_CRASHING = Failure("unavailable", "the policy's worker processes keep crashing")
+
+
+class Group:
+    def __init__(
+        self, policy: Policy, settings: Settings, sizes: BatchSizes, on_change: Callable[[], None]
+    ) -> None:
+        self.name = policy.name
+        self.instances: set[Instance] = set()
+        self._shared: Queue = OrderedDict()
+        self._on_change = on_change
+        # In the worker, it is an ordinary policy.
+        there = dataclasses.replace(policy, settings=dataclasses.replace(policy.settings, lane="thread"))
+        start_child = partial(Child, policy.name, (settings, there))
+        self.slots = [
+            Slot(policy.name, start_child, self._shared, self.instances, self._changed, sizes)
+            for _ in range(policy.settings.workers or usable_cores())
+        ]
+
+    @property
+    def crash_looping(self) -> bool:
+        return any(slot.crashes >= CRASH_LOOP_AFTER for slot in self.slots)
+
+    async def open(self, instance: Instance) -> None:
+        results = await asyncio.gather(*[slot.open(instance) for slot in self.slots])
+        for result in results:
+            if isinstance(result, Failure):
+                raise CallError(result.summary, detail=result.message, stack=result.stack)
+            instance.description = pb.InitPolicyResponse.FromString(result.description)
+            instance.bind_elsewhere(result.batched)
+        self.instances.add(instance)
+
+    async def close(self, instance: Instance) -> str:
+        self.instances.discard(instance)
+        problems = await asyncio.gather(*[slot.close(instance) for slot in self.slots])
+        return next(filter(None, problems), "")
+
+    def start(self, call: Work) -> None:
+        call.handle = None
+        self._queue_of(call)[call] = None
+        for slot in self.slots:
+            slot.news.set()
+        if self.crash_looping:
+            asyncio.get_running_loop().call_soon(self._refuse_the_hopeless)
+
+    def stop(self, call: Work) -> None:
+        if isinstance(call.handle, Slot):
+            call.handle.stop_work()
+        else:
+            del self._queue_of(call)[call]
+            now = monotonic()
+            call.complete(EXPIRED, "process", now, now)
+
+    def _queue_of(self, call: Work) -> Queue:
+        """A policy may keep state from one hook to the next, so one HTTP request keeps to one worker."""
+        http_request_id = call.request.shared_context.request_id
+        if len(call.hook.instance.hooks) == 1 or not http_request_id:
+            return self._shared
+        return self.slots[zlib.crc32(http_request_id.encode()) % len(self.slots)].pinned
+
+    def _changed(self) -> None:
+        self._refuse_the_hopeless()
+        self._on_change()
+
+    def _refuse_the_hopeless(self) -> None:
+        down = [slot for slot in self.slots if slot.child is None and slot.crashes >= CRASH_LOOP_AFTER]
+        for queue in [slot.pinned for slot in down] + [self._shared] * (len(down) == len(self.slots)):
+            fail_all(queue, _CRASHING)

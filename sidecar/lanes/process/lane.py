@@ -1,0 +1,59 @@
+"""The lane, and the home of the instances whose policies declare it."""
+
+from collections import Counter
+from collections.abc import Callable
+
+from sidecar.hosting.catalog import Policy
+from sidecar.hosting.instance import Instance
+from sidecar.lanes.base import Work
+from sidecar.lanes.batch_sizes import BatchSizes
+from sidecar.lanes.process.group import Group
+from sidecar.settings.schema import Settings
+from sidecar.telemetry.metrics import Labels, Metrics
+
+
+class ProcessLane:
+    def __init__(self, settings: Settings, sizes: BatchSizes, metrics: Metrics) -> None:
+        self.on_change: Callable[[], None] = lambda: None  # of `crash_looping`
+        self._settings, self._sizes = settings, sizes
+        self._groups: dict[Policy, Group] = {}  # started by a policy's first instance
+
+        def export(name: str, meaning: str, read: Callable[[Group], int]) -> None:
+            def by_policy() -> dict[Labels, float]:
+                totals: Counter[Labels] = Counter()
+                for group in list(self._groups.values()):
+                    totals[group.name,] += read(group)
+                return dict(totals)
+
+            metrics.labelled(name, meaning, ("policy",), by_policy)
+
+        export(
+            "workers", "Worker processes that are up.", lambda g: sum(s.child is not None for s in g.slots)
+        )
+        export(
+            "worker_restarts_total", "Worker processes that died.", lambda g: sum(s.restarts for s in g.slots)
+        )
+        export("worker_crash_loop", "1 while a worker keeps crashing.", lambda g: g.crash_looping)
+
+    def crash_looping(self) -> set[str]:
+        return {group.name for group in self._groups.values() if group.crash_looping}
+
+    async def open(self, instance: Instance) -> None:
+        policy = instance.policy
+        if policy not in self._groups:
+            self._groups[policy] = Group(policy, self._settings, self._sizes, lambda: self.on_change())
+        await self._groups[policy].open(instance)
+
+    async def close(self, instance: Instance) -> str:
+        return await self._groups[instance.policy].close(instance)
+
+    def start(self, call: Work) -> None:
+        self._groups[call.hook.policy].start(call)
+
+    def stop(self, call: Work) -> None:
+        self._groups[call.hook.policy].stop(call)
+
+    def shut_down(self) -> None:
+        for group in self._groups.values():
+            for slot in group.slots:
+                slot.shut_down()

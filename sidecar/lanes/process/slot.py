@@ -1,0 +1,199 @@
+"""One of a policy's places for a worker: it feeds the worker calls, and replaces it when it dies."""
+
+import asyncio
+import logging
+import signal
+from collections import OrderedDict
+from collections.abc import Callable
+from itertools import islice
+from time import monotonic
+from typing import Any
+
+from sidecar.hosting.instance import Instance
+from sidecar.lanes.base import EXPIRED, Failure, Outcome, Work
+from sidecar.lanes.batch_sizes import BatchSizes
+from sidecar.lanes.process import frames
+from sidecar.lanes.process.child import Child, WorkerDied
+
+log = logging.getLogger(__name__)
+
+Queue = OrderedDict[Work, None]
+
+CRASH_LOOP_AFTER = 3
+_ALONE = object()  # as a waiting call's handle: it may not join a batch
+_STEADY_SECONDS = 10.0
+_FIRST_BACK_OFF, _LONGEST_BACK_OFF = 0.05, 10.0
+# For a call that has ended, and the seconds after which each is tried.
+_WAYS_TO_STOP = ((0.0, frames.CANCEL_SIGNAL), (0.1, frames.INTERRUPT_SIGNAL), (1.0, signal.SIGKILL))
+
+
+class Slot:
+    def __init__(
+        self,
+        name: str,
+        start_child: Callable[[], Child],
+        shared: Queue,
+        instances: set[Instance],
+        on_change: Callable[[], None],
+        sizes: BatchSizes,
+    ) -> None:
+        self.pinned: Queue = OrderedDict()  # calls that only this worker may run
+        self.news = asyncio.Event()
+        self.child: Child | None = None  # None during a back-off
+        self.crashes = 0  # in a row, with no call served in between
+        self.restarts = 0
+        self.running: list[Work] = []
+        self._name, self._start_child, self._shared, self._instances = name, start_child, shared, instances
+        self._on_change, self._sizes = on_change, sizes
+        self._opens: dict[Instance, asyncio.Task[Any]] = {}
+        self._stop_timers: list[asyncio.TimerHandle] = []
+        self._killed = False
+        self._up = asyncio.Event()
+        self._task = asyncio.create_task(self._supervise())
+
+    async def open(self, instance: Instance) -> frames.Opened | Failure:
+        """Opens it in the worker, unless it is open there."""
+        await self._up.wait()
+        opening = self._opening(instance)
+        result: frames.Opened | Failure = await asyncio.shield(opening)
+        if isinstance(result, Failure) and self._opens.get(instance) is opening:
+            del self._opens[instance]
+        return result
+
+    async def close(self, instance: Instance) -> str:
+        child, opening = self.child, self._opens.pop(instance, None)
+        if child is None or opening is None or isinstance(await opening, Failure):
+            return ""
+        try:
+            return str(await child.ask(frames.CLOSE, id(instance)))
+        except WorkerDied as error:
+            return str(error)
+
+    def stop_work(self) -> None:
+        """Once none of its running calls is wanted: ask, then interrupt, then kill."""
+        if not self._stop_timers and all(call.ended for call in self.running):
+            later = asyncio.get_running_loop().call_later
+            self._stop_timers = [later(delay, self._signal, number) for delay, number in _WAYS_TO_STOP]
+
+    def shut_down(self) -> None:
+        self._task.cancel()
+        self._signal(signal.SIGKILL)
+
+    def _signal(self, number: int) -> None:
+        if self.child is not None:
+            self._killed |= number == signal.SIGKILL
+            self.child.signal(number)
+
+    def _opening(self, instance: Instance) -> asyncio.Task[Any]:
+        async def ask(child: Child) -> Any:
+            try:
+                return await child.ask(frames.OPEN, id(instance), instance.request.SerializeToString())
+            except WorkerDied as error:
+                return Failure.of(error)
+
+        if instance not in self._opens:
+            assert self.child is not None
+            self._opens[instance] = asyncio.create_task(ask(self.child))
+        return self._opens[instance]
+
+    async def _supervise(self) -> None:
+        while True:
+            try:
+                how = await self._live()
+            except OSError as error:
+                how = f"a worker process could not start: {error.strerror}"
+            self._up.clear()
+            self.child, self._opens = None, {}
+            self.restarts += 1
+            self.crashes += not self._killed
+            pause = min(_FIRST_BACK_OFF * 2 ** min(self.crashes, 10), _LONGEST_BACK_OFF)
+            how = "killed a worker process that went on after its call had ended" if self._killed else how
+            log.error("%s; replacing it in %g s", how, pause, extra={"fields": {"policy": self._name}})
+            self._on_change()
+            await asyncio.sleep(pause)
+
+    async def _live(self) -> str:
+        self._killed = False
+        child = self.child = self._start_child()
+        child.ended.add_done_callback(lambda _: self.news.set())
+        steady = asyncio.get_running_loop().call_later(_STEADY_SECONDS, self._recovered)
+        self._up.set()
+        for instance in self._instances:
+            self._opening(instance)
+        while not child.ended.done():
+            if self.pinned or self._shared:
+                await self._serve_next(child)
+            else:
+                self.news.clear()
+                await self.news.wait()
+        steady.cancel()
+        return child.ended.result()
+
+    async def _serve_next(self, child: Child) -> None:
+        queue = min(filter(None, (self.pinned, self._shared)), key=lambda each: next(iter(each)).arrived)
+        instance = next(iter(queue)).hook.instance
+        opening = self._opens.get(instance)
+        if opening is None or not opening.done() or isinstance(opening.result(), Failure):
+            # The call stays in its queue meanwhile, where it can time out or go to another worker.
+            result = await self.open(instance)
+            if isinstance(result, Failure) and not child.ended.done():
+                fail_all(queue, result, instance)
+            return
+        calls = self.running = _take(queue)
+        for call in calls:
+            call.handle = self
+        started = monotonic()
+        outcomes = await self._run(child, calls)
+        finished = monotonic()
+        self.running = []
+        while self._stop_timers:
+            self._stop_timers.pop().cancel()
+        for call, outcome in zip(calls, outcomes, strict=True):
+            if outcome is None:
+                call.handle = _ALONE
+                queue[call] = None
+                queue.move_to_end(call, last=False)
+            else:
+                call.handle = None
+                call.complete(outcome, "process", started, finished)
+        if self._killed:
+            await asyncio.wait([child.ended])
+
+    async def _run(self, child: Child, calls: list[Work]) -> list[Outcome | None]:
+        """None stands for a call to try again, alone: any call of a batch may have killed the worker."""
+        hook = calls[0].hook
+        if len(calls) == 1 and calls[0]():
+            return [EXPIRED]
+        try:
+            requests = [(call.request.SerializeToString(), call.deadline) for call in calls]
+            outcomes: list[Outcome | None] = await child.ask(frames.RUN, id(hook.instance), requests)
+        except WorkerDied as error:
+            return [Failure.of(error) if len(calls) == 1 or call.ended else None for call in calls]
+        if hook.batch_function is not None:
+            self._sizes.observe(hook, len(calls))
+        self._recovered()
+        return outcomes
+
+    def _recovered(self) -> None:
+        if self.crashes:
+            self.crashes = 0
+            self._on_change()
+
+
+def _take(queue: Queue) -> list[Work]:
+    first, _ = queue.popitem(last=False)
+    hook = first.hook
+    if hook.batch_function is None or first.handle is _ALONE:
+        return [first]
+    size = hook.policy.settings.batch_size
+    alike = [call for call in islice(queue, 8 * size) if call.hook is hook and call.handle is not _ALONE]
+    for call in alike[: size - 1]:
+        del queue[call]
+    return [first, *alike[: size - 1]]
+
+
+def fail_all(queue: Queue, failure: Failure, instance: Instance | None = None) -> None:
+    now = monotonic()
+    for call in [call for call in queue if instance in (None, call.hook.instance)]:
+        del queue[call]
+        call.complete(failure, "process", now, now)
