@@ -50,6 +50,12 @@ def all_contenders(peer_command: str | None) -> dict[str, Contender]:
         "inline": _declared("inline"),
         "thread": _declared("thread"),
         "asyncio": sidecar("--event-loop", "asyncio"),
+        "processes": sidecar(work={"lane": "process"}),
+        "models": sidecar("--ready-made"),
+        "models, unbatched": sidecar("--ready-made", text_moderation={"batch_size": 1}),
+        "models in processes": sidecar(
+            "--ready-made", text_moderation={"lane": "process"}, upload_guard={"lane": "process"}
+        ),
         "echo": _baseline("echo"),
         "sequential": _baseline("sequential"),
         "four threads": _baseline("pool"),

@@ -14,6 +14,7 @@ _COLUMNS = {
     "other_rps": ("slow calls/s", False),
     "cpu_us_per_call": ("CPU µs/call", False),
     "peak_mb": ("peak MiB", False),
+    "worker_mb": ("MiB a worker", False),
     "threads": ("threads", False),
     "share_of_best": ("% of best fixed", False),
     "steal_percent": ("steal %", False),

@@ -91,6 +91,8 @@ def _run_once(scenario: Scenario, contender: Contender, traffic: Sequence[Traffi
         idle = sum(server.megabytes("VmRSS"))
 
         def sample() -> None:
+            if not len(cpu) % 5:
+                server.look_for_children()
             cpu.append((time.time(), server.cpu_seconds()))
 
         report = run_load(f"unix://{server.socket}", traffic, flags, Path(scratch), sample)
@@ -100,6 +102,8 @@ def _run_once(scenario: Scenario, contender: Contender, traffic: Sequence[Traffi
     figures = {key: first[key] for key in ("rps", "p50_ms", "p99_ms")}
     figures |= {"errors": report["errors"], "idle_mb": idle, "peak_mb": sum(peaks)}
     figures["cpu_us_per_call"] = 1e6 * spent / max(1, report["rps"] * report["duration_s"])
+    if len(peaks) > 1:
+        figures["worker_mb"] = max(peaks[1:])
     if scenario.ideal_rate:
         figures["ramp_s"] = _ramp_seconds(first["timeline"], 0.9 * scenario.ideal_rate)
     if others:

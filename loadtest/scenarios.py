@@ -159,4 +159,46 @@ SCHEDULER = [
         for name, (words, ms) in _HOOK_COSTS.items()
     ),
 ]
-GROUPS = {"core": CORE, "curve": CURVE, "scheduler": SCHEDULER}
+
+_CHAT = json.dumps(
+    {"messages": [{"role": "user", "content": "Where is my order? It was due on Monday."}]}
+).encode()
+
+
+def _ready_made(policy: str, body: bytes, params: Mapping[str, Any], callers: int) -> list[Traffic]:
+    return [{**_body(policy, body, params=params, callers=callers), "policy": f"{policy}:v1"}]
+
+
+HEAVY = [
+    Scenario(
+        "heavy-python",
+        "50 ms of pure-Python inference, 16 callers",
+        [work("python", 50, callers=16)],
+        ("processes", "sidecar", PEER),
+        seconds=3,
+        warmup=1,
+    ),
+    Scenario("heavy-alone", "Header calls at 500/s, alone", [headers(rate=500)], ("processes",)),
+    Scenario(
+        "heavy-beside",
+        "Header calls at 500/s beside 16 callers of that inference",
+        [headers(rate=500), work("python", 50, callers=16)],
+        ("processes", "sidecar"),
+        warmup=1,
+    ),
+    Scenario(
+        "heavy-moderation",
+        "Text moderation, 200 callers",
+        _ready_made("text-moderation", _CHAT, {}, 200),
+        ("models", "models, unbatched", "models in processes"),
+        warmup=1,
+    ),
+    Scenario(
+        "heavy-upload",
+        "Upload guard on 10 KB bodies, 16 callers",
+        _ready_made("upload-guard", orders(10_000), {"allow": ["json", "txt"]}, 16),
+        ("models", "models in processes"),
+        warmup=1,
+    ),
+]
+GROUPS = {"core": CORE, "curve": CURVE, "scheduler": SCHEDULER, "heavy": HEAVY}

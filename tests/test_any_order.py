@@ -80,7 +80,9 @@ class Engine(RuleBasedStateMachine):
 
 def test_any_order(start):
     server = start(
-        "--stall-limit", "0.2", policies={"thread": {"max_concurrent": 2}, "async": {"max_pending": 6}}
+        "--stall-limit",
+        "0.2",
+        policies={"process": {"workers": 1}, "thread": {"max_concurrent": 2}, "async": {"max_pending": 6}},
     )
     run_state_machine_as_test(
         lambda: Engine(server), settings=settings(max_examples=40, stateful_step_count=30)

@@ -27,7 +27,7 @@ def test_health(server, tmp_path):
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_help_has_an_example(command):
-    assert f"example:\n  policy-sidecar {command}" in run_cli(command, "--help").stdout
+    assert f"example:\n  policy-sidecar {command}" in run_cli(*command.split(), "--help").stdout
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,7 @@ def test_a_hook_that_blocks_once_inline_leaves_the_loop(client, stream):
     assert not any(ran_inline(stream, instance) for _ in range(300))
 
 
-@pytest.mark.parametrize("lane", ["inline", "thread"])
+@pytest.mark.parametrize("lane", ["inline", "thread", "process"])
 def test_a_hook_may_run_an_event_loop_of_its_own(client, stream, lane):
     script = """
         try:

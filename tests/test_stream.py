@@ -27,7 +27,7 @@ def test_replies_come_in_the_order_of_completion(server, client, stream, lane, m
     assert stream.receive().request_id == "slow"
 
 
-@every_waiting_lane
+@pytest.mark.parametrize("lane", [*CONCURRENT_LANES, "process"])
 def test_a_cancelled_call_gets_one_reply_and_its_hook_is_told(server, client, stream, lane, mark):
     stream.send(make_call(client.init(lane), until_cancelled(lane, mark), id="a"))
     server.await_notes(mark)

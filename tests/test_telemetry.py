@@ -34,7 +34,7 @@ def test_json_logs_carry_the_request_id_and_no_request_data(start):
     server.stop()
     entries = [json.loads(line) for line in server.log().splitlines()]
     for message in ("hello", "raised ValueError"):
-        assert [entry["request_id"] for entry in entries if entry["message"] == message] == list(LANES)
+        assert {entry["request_id"] for entry in entries if entry["message"] == message} == set(LANES)
     assert "s3cret" not in server.log()
 
 

@@ -17,7 +17,7 @@ from tests.support.client import PATIENCE, Client
 
 ROOT = Path(__file__).resolve().parents[2]
 IMPORTABLE = Path(__file__).with_name("importable")
-LANES = ("inline", "thread", "async")
+LANES = ("inline", "thread", "async", "process")
 # Those in which one call can wait while others are served.
 CONCURRENT_LANES = ("thread", "async")
 
@@ -58,6 +58,8 @@ class Server:
         self.listen = listen or str(self.folder / "s.sock")
         self.target = self.listen if ":" in self.listen else f"unix:{self.listen}"
         settings = {lane: {"lane": lane} for lane in LANES}
+        # At the lowest priority, workers would starve beside other tests.
+        settings["process"] |= {"workers": 2, "nice": 0}
         for name, chosen in (policies or {}).items():
             settings[name] = settings.get(name, {}) | chosen
         (self.folder / "config.yaml").write_text(json.dumps({"policies": settings}))

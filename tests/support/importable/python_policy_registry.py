@@ -6,6 +6,7 @@ import os
 PYTHON_POLICIES = {
     "inline:v1": "scripted",
     "thread:v1": "scripted",
+    "process:v1": "scripted",
     "auto:v1": "scripted",
     "other:v1": "scripted",
     "async:v1": "scripted_async",
