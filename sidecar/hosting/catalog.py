@@ -13,6 +13,8 @@ from sidecar.telemetry.logs import stack_of
 
 log = logging.getLogger(__name__)
 
+_EXTRAS = {"upload-guard": "upload-guard", "text-moderation": "moderation"}
+
 
 @dataclass(eq=False)
 class Policy:
@@ -82,8 +84,8 @@ def _skip(policy: Policy, error: BaseException) -> None:
     policy.load_error = describe(error)
     ours = source.package_dir is not None and source.package_dir.parent == sources.ready_made_dir()
     if ours and isinstance(error, ModuleNotFoundError):
-        policy.load_error = f"it needs {error.name}, which comes with an extra of policy-sidecar"
-        log.warning("skipping policy %s: %s", source.name, policy.load_error)
+        policy.load_error = f"it needs the extra policy-sidecar[{_EXTRAS.get(source.name, 'policies')}]"
+        log.info("skipping policy %s: %s", source.name, policy.load_error)
     else:
         stack = {"stack": stack_of(error)}
         log.error("skipping policy %s:%s: %s", source.name, source.version, policy.load_error, extra=stack)
