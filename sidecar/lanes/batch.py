@@ -16,6 +16,8 @@ from sidecar.lanes.pool.pool import Pool
 from sidecar.lanes.pool.task import Task
 from sidecar.lanes.runaways import Interruptible
 
+_LULL_SECONDS = 0.001
+
 
 class _Line:
     """The calls of one hook that wait for a batch. A pool thread takes from it, in single atomic steps."""
@@ -25,6 +27,9 @@ class _Line:
         self.waiting: OrderedDict[Work, None] = OrderedDict()
         self.batches = 0  # submitted and not yet back
         self.has_unstarted_batch = False
+        self.gathering = False  # between batches, while more calls keep coming
+        self.arrivals = 0
+        self.waiting_since = 0.0
         self.timer: asyncio.TimerHandle | None = None
 
 
@@ -63,7 +68,10 @@ class BatchLane:
     def start(self, call: Work) -> None:
         line = self._lines.get(call.hook) or self._lines.setdefault(call.hook, _Line(call.hook))
         call.handle = None
+        if not line.waiting:
+            line.waiting_since = monotonic()
         line.waiting[call] = None
+        line.arrivals += 1
         self._consider(line)
 
     def stop(self, call: Work) -> None:
@@ -78,28 +86,39 @@ class BatchLane:
         if batch.calls:
             self._sizes.observe(line.hook, len(batch.calls))
         line.batches -= 1
-        self._consider(line)  # first, so that the next batch runs while these replies are sent
+        # A batch that holds the GIL keeps the loop from reading, so little is waiting when it ends. Starting
+        # the next at once would keep every batch small. A lone caller never gets here.
+        line.gathering = bool(line.waiting) or len(batch.calls) > 1
+        self._set_timer(line, _LULL_SECONDS)
+        self._consider(line)
         for call, outcome in zip(batch.calls, batch.outcomes, strict=True):
             call.handle = None
             call.complete(outcome, "batch", max(batch.started, call.arrived), finished)
 
-    def _consider(self, line: _Line, overdue: bool = False) -> None:
-        """Starts a batch if none is running, one is full, or calls have waited their longest."""
+    def _consider(self, line: _Line) -> None:
+        """Starts a batch if nothing is under way, one is full, or calls have waited their longest."""
         hook = line.hook
         settings = hook.policy.settings
-        wanted = overdue or not line.batches or len(line.waiting) >= settings.batch_size
+        left = line.waiting_since + settings.batch_wait - monotonic()
+        wanted = left <= 0 or len(line.waiting) >= settings.batch_size or not (line.batches or line.gathering)
         if line.waiting and wanted and not line.has_unstarted_batch:
             line.batches += 1
-            line.has_unstarted_batch = True
+            line.has_unstarted_batch, line.gathering = True, False
             self._pool.submit(_Batch(self, line, self._pool.share(hook.policy.name), hook.batch_profile))
-        if line.waiting and line.timer is None:
-            line.timer = self.loop.call_later(settings.batch_wait, self._overdue, line)
-        elif not line.waiting and not line.batches and self._lines.get(hook) is line:
+        if line.timer is None and (line.waiting or line.gathering):
+            self._set_timer(line, _LULL_SECONDS if line.gathering else max(left, settings.batch_wait / 2))
+        elif not (line.waiting or line.batches or line.gathering) and self._lines.get(hook) is line:
             del self._lines[hook]
 
-    def _overdue(self, line: _Line) -> None:
+    def _set_timer(self, line: _Line, seconds: float) -> None:
+        if line.timer is not None:
+            line.timer.cancel()
+        line.timer = self.loop.call_later(seconds, self._on_timer, line, line.arrivals)
+
+    def _on_timer(self, line: _Line, arrivals_before: int) -> None:
         line.timer = None
-        self._consider(line, overdue=True)
+        line.gathering &= line.arrivals > arrivals_before
+        self._consider(line)
 
     def _watch_if_abandoned(self, call: Work) -> None:
         batch = call.handle

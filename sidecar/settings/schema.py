@@ -34,9 +34,7 @@ class PolicySettings:
     )
     nice: int = setting(19, values.niceness, "Their priority, 0 to 19. At 19 they get only idle cores.")
     batch_size: int = setting(32, values.count, "The most calls in a batch; 1 turns batching off.")
-    batch_wait: float = setting(
-        0.01, values.seconds, "How long calls wait for a running batch before another may start beside it."
-    )
+    batch_wait: float = setting(0.01, values.seconds, "The longest that calls wait for their batch to fill.")
     task_graph: TaskGraph | None = setting(None, parse_graph, "Its forks and joins, to reserve threads for.")
     max_pending: int | None = setting(None, values.count, "The most of its calls that wait or run.")
     max_pending_bytes: int | None = setting(None, values.size, "The most bytes that those calls hold.")
