@@ -29,6 +29,7 @@ go-mock:
 
 go-test: $(VENV)/.run-ready
 	go test -C go-mock -race ./...
+	SIDECAR_TRANSPORT=h2 go test -C go-mock -race -count=1 ./...
 
 demo: $(VENV)/.run-ready
 	go-mock/demo.sh
@@ -41,6 +42,7 @@ bench-quick: $(VENV)/.dev-ready go-mock
 
 soak: $(VENV)/.dev-ready go-mock
 	$(BIN)/python -m loadtest.soak $(FLAGS)
+	$(BIN)/python -m loadtest.soak --serve-flags="--transport h2" $(FLAGS)
 
 ghz: $(VENV)/.dev-ready $(BIN)/ghz
 	$(BIN)/python -m loadtest.ghz.run $(FLAGS)
@@ -52,7 +54,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.run-ready: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install -q -e '.[policies]'
+	$(BIN)/pip install -q -e '.[h2,policies]'
 	@touch $@
 
 $(VENV)/.dev-ready: pyproject.toml | $(BIN)/pip

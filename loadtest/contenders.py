@@ -47,6 +47,8 @@ def _declared(lane: str, *flags: str) -> Contender:
 def all_contenders(peer_command: str | None) -> dict[str, Contender]:
     contenders = {
         "sidecar": sidecar(),
+        "h2": sidecar("--transport", "h2"),
+        "h2, inline": _declared("inline", "--transport", "h2"),
         "inline": _declared("inline"),
         "thread": _declared("thread"),
         "asyncio": sidecar("--event-loop", "asyncio"),

@@ -7,7 +7,7 @@ from typing import Any
 
 from loadtest.contenders import PEER
 
-OURS = ("sidecar",)
+OURS = ("sidecar", "h2")
 LANES = ("sidecar", "inline", "thread")
 EVERYONE = (*OURS, "echo", "sequential", "four threads", PEER)
 # Calls that arrive one by one cost more than calls in a queue, so every server saturates well below 100%.
@@ -68,7 +68,7 @@ _HEADERS = Scenario("headers", "A: header calls, 200 callers", [headers(callers=
 _SLOW_KINDS = {"blocking": "blocking", "native": "native", "python": "pure-Python"}
 
 CORE = [
-    replace(_HEADERS, contenders=(*EVERYONE, "inline", "thread", "asyncio")),
+    replace(_HEADERS, contenders=(*EVERYONE, "inline", "h2, inline", "thread", "asyncio")),
     replace(
         _HEADERS,
         name="headers-pool",
@@ -80,6 +80,7 @@ CORE = [
         _HEADERS, name="headers-unary", title="A, as unary calls", flags=("--mode", "unary"), contenders=OURS
     ),
     Scenario("headers-1000", "A: header calls at 1,000/s", [headers(rate=1000)]),
+    Scenario("headers-5000", "A: header calls at 5,000/s", [headers(rate=5000)], (*OURS, "echo", PEER)),
     Scenario("transform", "B: 10 KB JSON transform, 200 callers", [_transform(callers=200)]),
     Scenario(
         "transform-half", "B, at half of each server's capacity", [_transform()], share_of=(0.5, "transform")

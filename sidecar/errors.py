@@ -1,5 +1,7 @@
 """The two kinds of failure that are expected, and so reported without a traceback."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Literal
 
 ErrorType = Literal["protocol_error", "execution_error", "timeout", "cancelled", "overloaded", "unavailable"]
@@ -46,3 +48,11 @@ def describe(error: BaseException) -> str:
         return printable(getattr(error, "detail", "") or text)
     name = type(error).__name__
     return printable(f"{name}: {text}" if text else name)
+
+
+@contextlib.contextmanager
+def needs_extra(extra: str, feature: str) -> Iterator[None]:
+    try:
+        yield
+    except ModuleNotFoundError:
+        raise UserError(f"{feature} needs the extra policy-sidecar[{extra}]") from None

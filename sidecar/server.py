@@ -11,6 +11,7 @@ from sidecar.calls.health import Health
 from sidecar.calls.replies import Replies
 from sidecar.calls.service import all_methods
 from sidecar.calls.streams import Streams
+from sidecar.errors import needs_extra
 from sidecar.hosting.catalog import Catalog
 from sidecar.hosting.lifecycle import Lifecycle
 from sidecar.hosting.receipts import Receipts
@@ -20,8 +21,8 @@ from sidecar.memory import freeze_heap
 from sidecar.settings.schema import Settings
 from sidecar.telemetry.metrics import Metrics
 from sidecar.transport.address import UnixAddress, parse_address, parse_tcp
-from sidecar.transport.grpc_aio import GrpcAioTransport
 from sidecar.transport.listener import Listener
+from sidecar.transport.seam import Methods, Transport
 from sidecar.transport.tls import tls_from
 
 log = logging.getLogger(__name__)
@@ -72,7 +73,7 @@ async def serve(settings: Settings, catalog: Catalog, metrics: Metrics) -> None:
 
         endpoint = parse_tcp(settings.metrics_listen)
         serve_metrics(metrics, endpoint.host, endpoint.port)
-    transport = GrpcAioTransport(listener, sidecar.methods)
+    transport = _transport(settings.transport, listener, sidecar.methods)
     freeze_heap()
     await transport.start()
     log.info("serving %s on %s", ", ".join(sorted({p.name for p in catalog.loaded})) or "no policy", address)
@@ -81,3 +82,14 @@ async def serve(settings: Settings, catalog: Catalog, metrics: Metrics) -> None:
     await sidecar.drain()
     await transport.stop(_FLUSH_SECONDS)
     await sidecar.close()
+
+
+def _transport(name: str, listener: Listener, methods: Methods) -> Transport:
+    """Imports only the one that is used."""
+    if name == "grpc":
+        from sidecar.transport.grpc_aio import GrpcAioTransport
+
+        return GrpcAioTransport(listener, methods)
+    with needs_extra("h2", "--transport h2"):
+        from sidecar.transport.h2.server import H2Transport
+    return H2Transport(listener, methods)

@@ -9,20 +9,34 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_generate_tests(metafunc):
+    """Every test that starts a sidecar runs over each transport, unless its file says that one is enough."""
+    if "transport" in metafunc.fixturenames:
+        metafunc.parametrize("transport", getattr(metafunc.module, "TRANSPORTS", ["grpc", "h2"]))
+
+
 @pytest.fixture(scope="session")
-def server():
-    """Shared by the tests that need no settings of their own."""
-    running = Server("--ready-made")
-    yield running
-    running.remove()
+def shared_servers():
+    servers = {}
+    yield servers
+    for running in servers.values():
+        running.remove()
 
 
 @pytest.fixture
-def start():
+def server(shared_servers, transport):
+    """Shared by the tests that need no settings of their own."""
+    if transport not in shared_servers:
+        shared_servers[transport] = Server("--ready-made", "--transport", transport)
+    return shared_servers[transport]
+
+
+@pytest.fixture
+def start(transport):
     servers = []
 
     def start_server(*flags, **options):
-        servers.append(Server(*flags, **options))
+        servers.append(Server("--transport", transport, *flags, **options))
         return servers[-1]
 
     yield start_server

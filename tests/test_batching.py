@@ -3,6 +3,8 @@ import pytest
 from tests.support.client import cancel_of, make_call, metadata, outcome
 from tests.support.server import eventually, waits_for
 
+TRANSPORTS = ["grpc"]
+
 
 @pytest.fixture(params=["auto", "process"])
 def lane(request):

@@ -5,6 +5,8 @@ from tests.support.client import make_call, metadata
 from tests.support.folders import write_policy
 from tests.support.server import run_cli
 
+TRANSPORTS = ["grpc"]
+
 
 def word(server, name, version="v1"):
     call = make_call(name=name)

@@ -7,6 +7,7 @@ from sidecar import fork_join
 from tests.support.client import make_call, metadata, outcome
 from tests.support.server import eventually
 
+TRANSPORTS = ["h2"]
 FOUR_CHECKS = {"edges": {"f": list("abcd"), **{name: ["j"] for name in "abcd"}}, "blocking": {"f": "j"}}
 
 

@@ -8,6 +8,7 @@ from tests.support.client import cancel_of, make_call, metadata, outcome
 from tests.support.folders import write_policy
 from tests.support.server import eventually, run_cli, waits_for
 
+TRANSPORTS = ["h2"]
 PID = "ctx.shared.metadata['pid'] = os.getpid()\n"
 
 
@@ -155,7 +156,9 @@ def test_what_a_worker_prints_reaches_our_log(server, client, mark):
 
 def test_auto_advises_this_lane_once(start):
     server = start()
-    for _ in range(20):
-        server.client.execute(make_call(name="auto", run="spin(0.03)"))
+    call = make_call(name="auto", run="spin(0.03)")
+    eventually(lambda: server.client.execute(call) and "lane: process" in server.log())
+    for _ in range(5):
+        server.client.execute(call)
     server.stop()
     assert server.log().count("`lane: process` would run it on more cores") == 1

@@ -9,9 +9,12 @@ from datetime import datetime, timezone
 import apip_sdk_core as sdk
 import orjson
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from sidecar.wire import contexts
 from sidecar.wire.generated import executor_pb2 as pb
+from sidecar.wire.headers import lazy_headers
 from tests.support.client import make_call, metadata
 
 SHARED = sdk.SharedContext(
@@ -103,3 +106,26 @@ def test_the_execution_context_can_be_copied_and_pickled(client, stream):
     call.execution_metadata.deadline.FromDatetime(deadline)
     call.execution_metadata.trace.trace_id = "abc"
     assert metadata(stream.ask(call))["seen"] == [[str(deadline), "abc", None, False]] * 3
+
+
+@given(
+    st.dictionaries(
+        st.sampled_from(["a", "B", "x-1", "é", "İ", "1", ""]), st.lists(st.text(max_size=2), max_size=2)
+    ),
+    st.sampled_from(["a", "A", "b", "X-1", "É", "i̇", "1", "", "none", "\ud800"]),
+)
+def test_unread_headers_answer_as_plain_ones_do(values, name):
+    wire = pb.Headers(values={key: pb.StringList(values=each) for key, each in values.items()})
+    for view in (
+        lambda headers: (
+            headers.get(name),
+            headers.has(name),
+            headers.get(name).append(1),
+            headers.get(name),
+        ),
+        lambda headers: (len(headers), sorted(headers), headers.get_all()),
+        lambda headers: json.dumps(headers, default=vars, sort_keys=True),
+        lambda headers: vars(copy.deepcopy(headers)),
+        lambda headers: vars(pickle.loads(pickle.dumps(headers))),
+    ):
+        assert view(lazy_headers(wire)) == view(sdk.Headers(values))

@@ -27,8 +27,12 @@ class Gate:
         """Calls that were answered, and whose work goes on."""
         return self.account.calls - self.in_flight
 
+    @property
+    def full(self) -> bool:
+        return len(self.running) >= self.limit
+
     def enter(self, call: Call, lane: Lane) -> None:
-        if len(self.running) < self.limit:
+        if not self.full:
             self.running.add(call)
             call.holder = lane
             lane.start(call)
@@ -38,7 +42,7 @@ class Gate:
 
     def leave(self, call: Call) -> None:
         self.running.discard(call)
-        if self._waiting and len(self.running) < self.limit:
+        if self._waiting and not self.full:
             self.enter(*self._waiting.popitem(last=False))
 
     def stop(self, call: Call) -> None:

@@ -55,11 +55,7 @@ class Dispatcher:
             call = read_call(self._instances, caller, request, payload, len(data))
             opening = call.hook.instance.opening
             if opening is None and (outcome := self._try_inline(call, call.arrived)) is not None:
-                finished, call.ended = self._inline.meter.finished, True
-                self._replies.answer(
-                    call, call.timed_out() if finished >= call.deadline else outcome, "inline"
-                )
-                self._replies.record_times(call, "inline", call.arrived, finished)
+                self._replies.answer_inline(call, outcome, self._inline.meter.finished)
                 return
             self._admission.admit(call)
         except CallError as error:
@@ -81,10 +77,12 @@ class Dispatcher:
         call.hook.instance.release()
 
     def _try_inline(self, call: Call, now: float) -> Outcome | None:
-        if call.hook.lane not in ("auto", "inline"):
+        hook = call.hook
+        if hook.lane not in ("auto", "inline"):
             return None
-        gate = self._gates[call.hook.policy.name]
-        return self._inline.try_run(call, now) if len(gate.running) < gate.limit else None
+        if hook.policy.settings.max_concurrent and self._gates[hook.policy.name].full:
+            return None
+        return self._inline.try_run(call, now)
 
     def _track(self, call: Call) -> None:
         call.ledger = self

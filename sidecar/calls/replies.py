@@ -44,6 +44,17 @@ class Replies:
             log.error("%s", outcome.summary, extra={"call": call, "stack": outcome.stack})
         outlet.send(self._failure_reply(call.request, outcome, hook.policy, hook.phase))
 
+    def answer_inline(self, call: Call, outcome: Outcome, finished: float) -> None:
+        call.ended, hook = True, call.hook
+        if type(outcome) is bytes and len(outcome) <= _SMALL_REPLY_BYTES and finished < call.deadline:
+            if hook.inline_series is None:
+                hook.inline_series = self._metrics.series(hook.policy.name, hook.phase.name, "inline")
+            hook.inline_series.ok_at_once(finished - call.arrived)
+            call.caller.outlet.send(outcome)
+        else:
+            self.answer(call, call.timed_out() if finished >= call.deadline else outcome, "inline")
+            self.record_times(call, "inline", call.arrived, finished)
+
     def record_times(self, call: Call, lane: str, started: float, finished: float) -> None:
         series = self._metrics.series(call.hook.policy.name, call.hook.phase.name, lane)
         series.queue.observe(started - call.arrived)

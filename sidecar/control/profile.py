@@ -45,7 +45,7 @@ class Profile:
 
     @property
     def surely_holds_gil(self) -> bool:
-        return self.probes >= 5 and self.native < 0.1
+        return self.probes >= 5 and self.native < 0.3
 
     def observe(self, timing: Timing) -> None:
         self.samples += 1

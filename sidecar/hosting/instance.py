@@ -10,6 +10,7 @@ from apip_sdk_core.policy import v1alpha2 as sdk
 from sidecar.control.choice import Choice
 from sidecar.control.profile import Profile
 from sidecar.hosting.catalog import Policy
+from sidecar.telemetry.metrics import CallSeries
 from sidecar.wire.contexts import changed_metadata
 from sidecar.wire.generated import executor_pb2 as pb
 from sidecar.wire.params import Params
@@ -84,6 +85,7 @@ class Hook:
         "batch_profile",
         "choices",
         "function",
+        "inline_series",
         "instance",
         "lane",
         "phase",
@@ -101,6 +103,7 @@ class Hook:
         self.policy = instance.policy
         self.phase = phase
         self.function = function
+        self.inline_series: CallSeries | None = None
         self.choices: dict[int, Choice] = {}  # what the scheduler has learned, by size class
         declared, is_async = self.policy.settings.lane, inspect.iscoroutinefunction(function)
         batched = (

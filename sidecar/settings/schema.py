@@ -54,6 +54,12 @@ class Settings:
         value="ADDRESS",
         variable="PYTHON_EXECUTOR_LISTEN",
     )
+    transport: str = setting(
+        "grpc",
+        values.choice("grpc", "h2", **{"grpc.aio": "grpc"}),
+        "`grpc` (grpc.aio) or the faster `h2`.",
+        value="NAME",
+    )
     socket_mode: int = setting(0o660, values.file_mode, "The Unix socket's permissions.", value="OCTAL")
     tls_cert: str | None = setting(
         None, values.path, "Serve TLS on TCP with this PEM certificate.", value="FILE"

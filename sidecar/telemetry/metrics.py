@@ -39,6 +39,14 @@ class CallSeries:
         self.queue = Histogram()
         self.run = Histogram()
 
+    def ok_at_once(self, seconds: float) -> None:
+        """A call that succeeded without waiting."""
+        self.ok += 1
+        self.queue.counts[0] += 1
+        run = self.run
+        run.counts[bisect_left(BOUNDS, seconds)] += 1
+        run.total += seconds
+
 
 @dataclass(frozen=True)
 class Reading:

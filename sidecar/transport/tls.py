@@ -3,10 +3,12 @@
 import ssl
 from dataclasses import dataclass
 from pathlib import Path
-
-import grpc
+from typing import TYPE_CHECKING
 
 from sidecar.errors import UserError
+
+if TYPE_CHECKING:
+    import grpc
 
 
 @dataclass(frozen=True)
@@ -35,12 +37,16 @@ class Tls:
             raise UserError(f"{files}: {cause}") from None
         return context
 
-    def server_credentials(self) -> grpc.ServerCredentials:
+    def server_credentials(self) -> "grpc.ServerCredentials":
+        import grpc  # here, since the h2 transport does without it
+
         self.context(ssl.PROTOCOL_TLS_SERVER)
         pair = (_read(self.key) or b"", _read(self.cert) or b"")
         return grpc.ssl_server_credentials([pair], _read(self.ca), require_client_auth=bool(self.ca))
 
-    def channel_credentials(self) -> grpc.ChannelCredentials:
+    def channel_credentials(self) -> "grpc.ChannelCredentials":
+        import grpc
+
         self.context(ssl.PROTOCOL_TLS_CLIENT)
         return grpc.ssl_channel_credentials(_read(self.ca), _read(self.key), _read(self.cert))
 

@@ -103,12 +103,23 @@ def action_writer(action_type: type) -> _Write:
     names = [field.name for field in fields]
     kinds = [getattr(field.message_type, "name", "") for field in fields]
     plan = [(n, _COLLECTIONS.get(n) or _WRAPPERS.get(kind)) for n, kind in zip(names, kinds, strict=True)]
-    read_all = attrgetter(*names)
     untouched = [getattr(action_type(), name) if name in _COLLECTIONS else None for name in names]
+    read_all = attrgetter(*names)
+    # The commonest action sets some headers and nothing else. That takes one comparison to see.
+    others = [f"{name}.headers" if name == "analytics_header_filter" else name for name in names]
+    read_others = attrgetter(*[name for name in others if name != "headers_to_set"])
+    others_untouched = read_others(action_type()) if "headers_to_set" in names else None
 
     def write_action(message: Any, action: Any) -> None:
+        try:
+            if action.headers_to_set and read_others(action) == others_untouched:
+                return _headers(message.headers_to_set, action.headers_to_set)
+        except Exception:
+            pass  # the general way names the fault
+        write_fields(message, action)
+
+    def write_fields(message: Any, action: Any) -> None:
         message.SetInParent()
-        # Most fields are untouched, and this passes over them without running any Python.
         for name, write in compress(plan, map(ne, read_all(action), untouched)):
             value = getattr(action, name)
             try:
@@ -119,7 +130,7 @@ def action_writer(action_type: type) -> _Write:
             except Exception as error:
                 raise invalid(f"{action_type.__name__}.{name}", error) from None
 
-    return write_action
+    return write_fields if others_untouched is None else write_action
 
 
 def invalid(what: str, error: Exception) -> CallError:

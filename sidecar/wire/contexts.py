@@ -8,6 +8,7 @@ from typing import Any
 from apip_sdk_core.policy import v1alpha2 as sdk
 
 from sidecar.wire.generated import executor_pb2 as pb
+from sidecar.wire.headers import lazy_headers
 from sidecar.wire.lazy import defer
 from sidecar.wire.structs import read_struct
 
@@ -44,14 +45,6 @@ def _shared(m: pb.SharedContext) -> sdk.SharedContext:
     pending: Any = m
     api = (m.api_id, m.api_name, m.api_version, m.api_kind, m.api_context)
     return sdk.SharedContext(m.project_id, m.request_id, pending, *api, m.operation_path, pending)
-
-
-def _headers(m: pb.Headers) -> sdk.Headers:
-    values = m.values
-    # What its constructor does, in one pass instead of two. A test holds the two alike.
-    headers = object.__new__(sdk.Headers)
-    headers._values = {name.lower(): tuple(values[name].values[:]) for name in values}
-    return headers
 
 
 def _auth(m: pb.AuthContext) -> sdk.AuthContext:
@@ -100,7 +93,7 @@ _OPTIONAL: dict[str, _Convert] = {
 
 def _reader(field: str, kind: str) -> _Convert:
     if kind == "Headers":
-        return lambda m: _headers(getattr(m, field))
+        return lambda m: lazy_headers(getattr(m, field))
     convert = _OPTIONAL[kind]
     return lambda m: convert(getattr(m, field)) if m.HasField(field) else None
 

@@ -3,7 +3,7 @@
 from google.protobuf.message import DecodeError
 
 from sidecar.wire.generated import executor_pb2 as pb
-from sidecar.wire.generated.envelope_pb2 import Envelope
+from sidecar.wire.generated.views_pb2 import Envelope
 
 
 def salvage(data: bytes) -> pb.StreamRequest:

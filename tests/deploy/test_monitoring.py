@@ -11,6 +11,7 @@ from tests.deploy.prometheus import MONITORING, Prometheus
 from tests.support.client import PATIENCE, make_call
 from tests.support.server import LANES
 
+TRANSPORTS = ["grpc"]
 DASHBOARD = json.loads((MONITORING / "grafana/dashboard.json").read_text())
 RULES = [
     rule

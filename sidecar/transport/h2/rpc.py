@@ -1,0 +1,109 @@
+"""One RPC on an HTTP/2 stream: messages in to its session, and its outlet back."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable
+from time import monotonic
+from typing import Any
+
+from sidecar.transport.h2.framing import PREFIX, RESPONSE_HEADERS, Deframer, Headers, Refusal, trailers
+from sidecar.transport.seam import MAX_REQUEST_BYTES, MAX_UNSENT_BYTES, Method, Session, Status
+
+_prefix = PREFIX.pack
+
+
+class Rpc:
+    def __init__(
+        self, stream_id: int, wants_to_send: Callable[["Rpc"], None], compression_declared: bool
+    ) -> None:
+        self.stream_id = stream_id
+        self.deframer = Deframer(MAX_REQUEST_BYTES, compression_declared)
+        self.session: Session | None = None
+        self.timer: asyncio.TimerHandle | None = None
+        self.buffered = 0  # received, and not yet given to the session
+        self.unacknowledged = 0  # taken from the stream's window
+        self.request_ended = False
+        self.finished = False
+        self.unsent = 0
+        self._wants_to_send = wants_to_send
+        self._streaming = True
+        self._delivered = self._half_closed = self._headers_sent = False
+        self._queued: list[bytes] = []
+        self._in_flow: deque[memoryview] = deque()  # waiting for the client's window
+        self._trailers: Headers | None = None
+
+    def open(self, method: Method, timeout: float | None) -> None:
+        self._streaming = method.streaming
+        self.session = method.open(self, timeout)
+
+    def send(self, message: bytes) -> None:
+        if not self.finished:
+            if not self._queued:
+                self._wants_to_send(self)
+            self._queued += (_prefix(0, len(message)), message)
+            self.unsent += 5 + len(message)
+
+    def finish(self, status: Status = Status.OK, detail: str = "") -> None:
+        if not self.finished:
+            self.finished, self._trailers = True, trailers(status, detail)
+            self._wants_to_send(self)
+
+    @property
+    def backed_up(self) -> bool:
+        return self.unsent > MAX_UNSENT_BYTES
+
+    def deliver(self, until: float) -> bool:
+        """Gives the session its messages. False if the time ran out first. Raises Refusal."""
+        assert self.session is not None
+        messages, receive = self.deframer.messages, self.session.receive
+        while messages:
+            if self.finished or self.unsent > MAX_UNSENT_BYTES:
+                return True
+            if not self._streaming and self._delivered:
+                raise Refusal(Status.INTERNAL, "a unary RPC takes one message")
+            self._delivered = True
+            self.buffered -= 5 + len(messages[0])
+            receive(messages.popleft())
+            if messages and monotonic() > until:
+                return False
+        if self.request_ended and not self._half_closed and not self.finished:
+            if self.deframer.in_message or not (self._streaming or self._delivered):
+                raise Refusal(Status.INTERNAL, "the request ended before its message did")
+            self._half_closed = True
+            self.session.half_close()
+        return True
+
+    def write_to(self, http2: Any, allowance: int) -> bool:
+        """Frames about `allowance` bytes, as far as the windows allow. True once the trailers are out."""
+        stream_id, in_flow = self.stream_id, self._in_flow
+        if self._queued:
+            in_flow.append(memoryview(b"".join(self._queued)))
+            self._queued = []
+        if in_flow and not self._headers_sent:
+            self._headers_sent = True
+            http2.send_headers(stream_id, RESPONSE_HEADERS)
+        while in_flow:
+            data = in_flow[0]
+            size = min(len(data), http2.local_flow_control_window(stream_id), http2.max_outbound_frame_size)
+            if size <= 0 or allowance <= 0:
+                return False
+            http2.send_data(stream_id, data[:size].tobytes())
+            self.unsent -= size
+            allowance -= size
+            if size == len(data):
+                in_flow.popleft()
+            else:
+                in_flow[0] = data[size:]
+        if self._trailers is None:
+            return False
+        headers = self._trailers if self._headers_sent else RESPONSE_HEADERS + self._trailers
+        http2.send_headers(stream_id, headers, end_stream=True)
+        return True
+
+    def close(self) -> None:
+        self.finished = True
+        if self.timer is not None:
+            self.timer.cancel()
+        session, self.session = self.session, None
+        if session is not None:
+            session.closed()

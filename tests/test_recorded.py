@@ -1,0 +1,24 @@
+"""Replays exchanges recorded from the stock executor, where that recording lies beside the checkout."""
+
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.server import ROOT
+
+RECORDING = ROOT.parent / "shared" / "wire"
+
+
+@pytest.mark.skipif(not RECORDING.is_dir(), reason="the recording is not here")
+@pytest.mark.parametrize("lane", ["auto", "inline", "process"])
+def test_every_recorded_exchange(start, lane):
+    server = start(
+        registry={"mirror:v1": "mirror_policy"},
+        policies={"mirror": {"lane": lane, "nice": 0}},
+        env={"PYTHONPATH": str(RECORDING)},
+    )
+    result = subprocess.run(
+        [sys.executable, RECORDING / "check.py", server.listen], capture_output=True, text=True
+    )
+    assert result.stdout.endswith(" passed, 0 failed\n"), result.stdout + result.stderr
