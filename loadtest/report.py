@@ -9,12 +9,19 @@ from loadtest.contenders import PEER
 _COLUMNS = {
     "rps": ("calls/s", True),
     "p50_ms": ("p50 ms", False),
+    "mean_ms": ("mean ms", False),
+    "predicted_mean_ms": ("predicted", False),
     "p99_ms": ("p99 ms", True),
+    "predicted_p99_ms": ("predicted", False),
+    "errors": ("errors", False),
     "ramp_s": ("s to 90%", True),
     "other_rps": ("slow calls/s", False),
     "cpu_us_per_call": ("CPU µs/call", False),
     "peak_mb": ("peak MiB", False),
     "worker_mb": ("MiB a worker", False),
+    "lost": ("unanswered", False),
+    "local_percent": ("local lane busy %", False),
+    "desired": ("desired replicas", False),
     "threads": ("threads", False),
     "share_of_best": ("% of best fixed", False),
     "steal_percent": ("steal %", False),
@@ -28,6 +35,8 @@ def number(value: float) -> str:
 def table(result: Mapping[str, Any], peer_name: str) -> str:
     rows = result["contenders"]
     columns = {key: form for key, form in _COLUMNS.items() if any(key in row for row in rows.values())}
+    if "lost" not in columns:  # elsewhere an error fails the run
+        columns.pop("errors", None)
     lines = [["server", *(title for title, _ in columns.values())], ["---", *["--:"] * len(columns)]]
     for name, figures in rows.items():
         cells = [_cell(figures.get(key), spread) for key, (_, spread) in columns.items()]

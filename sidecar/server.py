@@ -8,6 +8,7 @@ from pathlib import Path
 from sidecar.calls.admission import Admission
 from sidecar.calls.dispatch import Dispatcher
 from sidecar.calls.health import Health
+from sidecar.calls.objectives import Objectives
 from sidecar.calls.replies import Replies
 from sidecar.calls.service import all_methods
 from sidecar.calls.streams import Streams
@@ -39,9 +40,12 @@ class Sidecar:
         self._grace = settings.grace
         self._processes = lanes.processes
         lifecycle = Lifecycle(settings.init_timeout, settings.grace, lanes.processes)
-        self.instances = InstanceStore(catalog, lifecycle, receipts)
+        self.instances = InstanceStore(catalog, lifecycle, receipts, settings.instance_cache)
         admission = Admission(settings, catalog, metrics)
-        self.streams = Streams(Dispatcher(self.instances, admission, lanes, Replies(settings, metrics)))
+        objectives = Objectives(settings, catalog, self.instances, admission, metrics)
+        self.streams = Streams(
+            Dispatcher(self.instances, admission, lanes, Replies(settings, metrics), objectives)
+        )
         self.health = Health(lanes.processes.crash_looping)
         lanes.processes.on_change = self.health.report
         self.methods = all_methods(catalog, self.instances, self.streams, self.health)

@@ -3,7 +3,6 @@
 import grpc
 import pytest
 
-from sidecar.hosting.store import MAX_CACHED
 from sidecar.wire.generated import executor_pb2 as pb
 from tests.support.client import cancel_of, make_call, metadata, outcome
 from tests.support.server import LANES, waits_for
@@ -101,8 +100,8 @@ def test_a_call_that_waits_for_its_factory_can_be_cancelled(server, stream, mark
 
 
 def test_the_cache_is_bounded_and_closes_what_it_drops(start):
-    server = start()
-    for n in range(MAX_CACHED + 5):
+    server = start("--instance-cache", "7")
+    for n in range(7 + 5):
         server.client.execute(make_call(name="inline", params={"n": n, "close": f"note('closed', {n})"}))
     assert sorted(server.await_notes("closed", 5)) == list("01234")
-    assert server.metric("instances") == MAX_CACHED
+    assert server.metric("instances") == 7

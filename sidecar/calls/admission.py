@@ -31,6 +31,10 @@ class Gate:
     def full(self) -> bool:
         return len(self.running) >= self.limit
 
+    @property
+    def pending_here(self) -> int:
+        return len(self.running) + len(self._waiting)
+
     def enter(self, call: Call, lane: Lane) -> None:
         if not self.full:
             self.running.add(call)

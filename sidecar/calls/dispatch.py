@@ -7,6 +7,7 @@ from google.protobuf.message import DecodeError
 
 from sidecar.calls.admission import Admission
 from sidecar.calls.call import Call, Caller
+from sidecar.calls.objectives import Objectives
 from sidecar.calls.openings import Openings
 from sidecar.calls.reading import read_call
 from sidecar.calls.replies import Replies
@@ -25,7 +26,12 @@ _parse = pb.StreamRequest.FromString
 
 class Dispatcher:
     def __init__(
-        self, instances: InstanceStore, admission: Admission, lanes: Lanes, replies: Replies
+        self,
+        instances: InstanceStore,
+        admission: Admission,
+        lanes: Lanes,
+        replies: Replies,
+        objectives: Objectives,
     ) -> None:
         self.draining = False
         self._loop = asyncio.get_running_loop()
@@ -36,6 +42,8 @@ class Dispatcher:
         self._lanes = lanes.by_name
         self._openings = Openings(self._proceed)
         self._replies = replies
+        self._objectives = objectives if objectives.by_name else None
+        objectives.connect(self._proceed)
 
     def accept(self, caller: Caller, data: bytes) -> None:
         try:
@@ -53,16 +61,22 @@ class Dispatcher:
             if self.draining:
                 raise CallError("the sidecar is stopping", "unavailable")
             call = read_call(self._instances, caller, request, payload, len(data))
-            opening = call.hook.instance.opening
-            if opening is None and (outcome := self._try_inline(call, call.arrived)) is not None:
+            objectives, opening = self._objectives, call.hook.instance.opening
+            upstream = objectives.divert(call) if objectives and not opening else None
+            if not (opening or upstream) and (outcome := self._try_inline(call, call.arrived)) is not None:
                 self._replies.answer_inline(call, outcome, self._inline.meter.finished)
+                if objectives:
+                    objectives.finished(call, "inline", call.arrived, self._inline.meter.finished)
                 return
             self._admission.admit(call)
         except CallError as error:
             self._replies.refuse(caller, request, error, self._instances.policy_of(request))
             return
         self._track(call)
-        if opening is None:
+        if upstream is not None:
+            call.holder = upstream
+            upstream.start(call)
+        elif opening is None:
             self._gates[call.hook.policy.name].enter(call, self._lanes[call.hook.lane])
         else:
             self._openings.add(call)
@@ -73,6 +87,8 @@ class Dispatcher:
 
     def release(self, call: Call, lane: str, started: float, finished: float) -> None:
         self._replies.record_times(call, lane, started, finished)
+        if self._objectives:
+            self._objectives.finished(call, lane, started, finished)
         self._admission.release(call)
         call.hook.instance.release()
 
@@ -91,7 +107,7 @@ class Dispatcher:
         call.hook.instance.hold()
 
     def _proceed(self, call: Call) -> None:
-        """Go on with a call whose instance has just opened."""
+        """Go on with a call whose instance has just opened, or that has come back from upstream."""
         started = monotonic()
         if call():
             call.withdraw(EXPIRED)

@@ -1,5 +1,6 @@
 """Turns a parsed request into a call: checks it, and finds its hook and its deadline."""
 
+import math
 from time import monotonic, time
 
 from sidecar.calls.call import Call, Caller
@@ -7,6 +8,7 @@ from sidecar.calls.openings import hook_of
 from sidecar.errors import CallError
 from sidecar.hosting.store import InstanceStore
 from sidecar.lanes.base import EXPIRED
+from sidecar.wire.forwarding import is_forwarded
 from sidecar.wire.generated import executor_pb2 as pb
 from sidecar.wire.phases import BY_PAYLOAD
 
@@ -28,7 +30,12 @@ def read_call(
     now = monotonic()
     at = metadata.deadline
     stated = at.seconds + at.nanos * 1e-9
-    allowed = stated - time() if stated else caller.deadline - now
+    allowed = caller.deadline - now
+    if stated and not (allowed < math.inf and is_forwarded(request)):
+        allowed = stated - time()
+    elif stated:
+        # It comes from another machine's clock. The RPC's timeout does not.
+        at.FromNanoseconds(int((time() + allowed) * 1e9))
     if allowed <= 0:
         raise CallError(EXPIRED.message, "timeout")
     instance = instances.by_id.get(request.instance_id) or instances.resolve(request)

@@ -8,6 +8,7 @@ from sidecar.hosting.catalog import Policy
 from sidecar.lanes.base import Failure, Outcome
 from sidecar.settings.schema import Settings
 from sidecar.telemetry.metrics import NO_LANE, UNKNOWN, Metrics
+from sidecar.wire.forwarding import is_forwarded
 from sidecar.wire.generated import executor_pb2 as pb
 from sidecar.wire.phases import BY_PAYLOAD, Phase
 from sidecar.wire.replies import error_reply
@@ -79,12 +80,9 @@ class Replies:
     def _failure_reply(
         self, request: pb.StreamRequest, failure: Failure, policy: Policy | None, phase: Phase | None
     ) -> bytes:
-        if (
-            policy is None
-            or phase is None
-            or policy.settings.on_error == "error"
-            or failure.error_type == "cancelled"
-        ):
+        # For a forwarded call, the sidecar that sent it decides what becomes of an error.
+        as_it_is = failure.error_type == "cancelled" or is_forwarded(request)
+        if policy is None or phase is None or policy.settings.on_error == "error" or as_it_is:
             reply = error_reply(request, failure.error_type, failure.message)
         else:
             self._stand_ins[policy.name, policy.settings.on_error] += 1

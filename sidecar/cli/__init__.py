@@ -14,6 +14,7 @@ COMMANDS = {
     "call": "Send one call to a running sidecar and print its reply.",
     "health": "Exit 0 if a running sidecar is serving.",
     "plan pool": "Size a thread pool for a task graph of forks and joins.",
+    "plan capacity": "Say how many replicas hold an SLO at a rate.",
 }
 
 

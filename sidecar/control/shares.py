@@ -7,6 +7,12 @@ from typing import Literal
 from sidecar.control.beta import BetaController, Sample
 from sidecar.control.profile import Kind, Profile
 
+CLASSES = ("low-latency", "balanced", "precise")
+# For each class: how many threads it may hold for each one that it leaves free.
+_HELD_PER_FREE = (32, 8, 4)
+# A flow that has been passed over this often, or for this many ticks, goes next whatever its class.
+PATIENCE = 8
+
 # Parts that a running call has forked have a flow of their own, so that they never wait behind new calls.
 FlowKind = Kind | Literal["forked"]
 
@@ -27,7 +33,7 @@ class Job:
 class Flow:
     """One policy's jobs of one kind."""
 
-    __slots__ = ("active", "kind", "limit", "measured_at", "sample", "share", "waiting")
+    __slots__ = ("active", "kind", "limit", "measured_at", "passed_over", "sample", "share", "waiting")
 
     def __init__(self, share: "Share", kind: FlowKind, limit: int) -> None:
         self.share = share
@@ -37,6 +43,7 @@ class Flow:
         self.active: dict[Job, None] = {}  # the running jobs that count against the limit, oldest first
         self.sample = Sample()
         self.measured_at = 0.0
+        self.passed_over = 0
 
 
 class Share:
@@ -48,6 +55,7 @@ class Share:
 
     def __init__(self, name: str, warm: int, most: int, cores: int) -> None:
         self.name = name
+        self.rank = 1  # of its class
         self.threads = 0
         self.reserved_per_call = 0
         self.reserved = 0  # by its running calls
@@ -69,13 +77,17 @@ class Shares:
     def __init__(self, warm: int, most: int, cores: int) -> None:
         self.by_name: dict[str, Share] = {}
         self.threads = 0  # that are running a job
+        self._ranked = False  # more than one class is in use
         self._reserving: set[Share] = set()
         self._warm, self._most, self._cores = min(warm, most), most, cores
         self._backlog: OrderedDict[Flow, None] = OrderedDict()  # in the order of their turns
 
-    def share(self, name: str) -> Share:
+    def share(self, name: str, service_class: str | None = None) -> Share:
         if name not in self.by_name:
             self.by_name[name] = Share(name, self._warm, self._most, self._cores)
+        if service_class is not None:
+            self.by_name[name].rank = CLASSES.index(service_class)
+            self._ranked = len({share.rank for share in self.by_name.values()}) > 1
         return self.by_name[name]
 
     def flows(self) -> Iterator[Flow]:
@@ -102,20 +114,43 @@ class Shares:
 
     def next_flow(self, only: Kind | None = None) -> Flow | None:
         """The flow whose turn it is, among those that may start a job."""
-        free = unreserved = self._most - self.threads
+        if self.threads >= self._most:
+            return None
+        unreserved = self._most - self.threads
         for share in self._reserving:
             unreserved -= share.unused_reserve
+        best = None
         for flow in self._backlog:
-            if free > 0 and len(flow.active) < flow.limit and (only is None or flow.kind == only):
-                share = flow.share
-                held = share.threads + (share.unused_reserve if share.reserved else 0)
-                if flow.kind == "forked" and held > share.threads:
+            if (only is None or flow.kind == only) and self._may_start(flow, unreserved):
+                if not self._ranked or flow.passed_over >= PATIENCE:
                     return flow
-                # The more a policy holds, the more it must leave. So none takes all, and rivals even out.
-                to_leave = 1 + held // 8 if len(self.by_name) > 1 else 0
-                if unreserved > (to_leave + share.reserved_per_call if held else 0):
-                    return flow
-        return None
+                if best is None or flow.share.rank < best.share.rank:
+                    best = flow
+        return best
+
+    def _may_start(self, flow: Flow, unreserved: int) -> bool:
+        share = flow.share
+        if len(flow.active) >= flow.limit or (self._ranked and self._gives_way(flow)):
+            return False
+        held = share.threads + (share.unused_reserve if share.reserved else 0)
+        if flow.kind == "forked" and held > share.threads:
+            return True
+        # The more a policy holds, the more it must leave. So none takes all, and rivals even out.
+        to_leave = 1 + held // _HELD_PER_FREE[share.rank] if len(self.by_name) > 1 else 0
+        return unreserved > (to_leave + share.reserved_per_call if held else 0)
+
+    def _gives_way(self, flow: Flow) -> bool:
+        """Computing jobs contend for the GIL or the cores, however many threads are free."""
+        if flow.kind not in ("python", "native") or flow.passed_over >= PATIENCE:
+            return False
+        above = [share.flows[flow.kind] for share in self.by_name.values() if share.rank < flow.share.rank]
+        return sum(len(each.active) + len(each.waiting) for each in above) >= flow.limit
+
+    def age(self, served_rank: int = 0) -> None:
+        """Once for each job that starts, and for each tick."""
+        if self._ranked:
+            for flow in self._backlog:
+                flow.passed_over += flow.share.rank > served_rank and len(flow.active) < flow.limit
 
     def take(self, only: Kind | None = None) -> Job | None:
         while (flow := self.next_flow(only)) is not None:
@@ -127,6 +162,8 @@ class Shares:
             if job.kind == flow.kind:
                 flow.active[job] = None
                 flow.share.threads += 1
+                flow.passed_over = 0
+                self.age(flow.share.rank)
                 self.threads += 1
                 if job.reserves:
                     flow.share.reserved += job.reserves
@@ -139,7 +176,13 @@ class Shares:
         """A short cut for `finish` and `take`, while no other flow waits."""
         flow = finished.flow
         waiting, active = flow.waiting, flow.active
-        if len(waiting) < 2 or len(self._backlog) > 1 or len(active) > flow.limit or finished not in active:
+        if (
+            self._ranked
+            or len(waiting) < 2
+            or len(self._backlog) > 1
+            or len(active) > flow.limit
+            or finished not in active
+        ):
             return None
         job, _ = waiting.popitem(False)
         if job.kind != flow.kind or job.reserves != finished.reserves:

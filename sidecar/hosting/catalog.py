@@ -42,6 +42,25 @@ class Catalog:
                 self._by_version.setdefault((policy.name, _major(policy.source.version)), policy)
         for name in settings.policies.keys() - self.names:
             raise UserError(f"{settings.config}: policies: no policy {name!r}; {suggest(name, self.names)}")
+        for policy in self.policies:
+            if problem := self._slo_problem(policy):
+                raise UserError(f"{settings.config or 'settings'}: policies.{policy.name}: {problem}")
+
+    def _slo_problem(self, policy: Policy) -> str | None:
+        own = policy.settings
+        if (own.offload or own.fallback) and not (own.slo_ms or own.slo_multiple):
+            return "offload and fallback need slo_ms or slo_multiple"
+        if own.fallback is None:
+            return None
+        name, _, version = own.fallback.partition(":")
+        if name not in self.names - {policy.name}:
+            return f"fallback: no other policy {name!r}; {suggest(name, self.names - {policy.name})}"
+        try:
+            cheaper = self.find(name, version or "v1")
+        except CallError as error:
+            return f"fallback: {error}"
+        same = cheaper.settings.on_error == own.on_error
+        return None if same else f"its fallback {name} must have the same on_error, {own.on_error}"
 
     @property
     def loaded(self) -> list[Policy]:

@@ -23,6 +23,8 @@ class Definition:
         defaults = parse_policy_settings(self.document.get("sidecar"), f"{self.path}: sidecar")
         if defaults.get("on_error") == "skip":
             raise UserError(f"{self.path}: sidecar.on_error: only the operator's config file may choose skip")
+        if defaults.get("offload"):
+            raise UserError(f"{self.path}: sidecar.offload: only the operator's config file may set it")
         return defaults
 
 

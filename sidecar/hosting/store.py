@@ -12,15 +12,15 @@ from sidecar.hosting.instance import Instance
 from sidecar.hosting.lifecycle import Lifecycle, PolicyRaised, cause_of
 from sidecar.hosting.receipts import Receipts
 from sidecar.telemetry.logs import stack_of, summary
+from sidecar.wire.forwarding import is_forwarded, route_of
 from sidecar.wire.generated import executor_pb2 as pb
 
 log = logging.getLogger(__name__)
 
-MAX_CACHED = 256
-
 
 class InstanceStore:
-    def __init__(self, catalog: Catalog, lifecycle: Lifecycle, receipts: Receipts) -> None:
+    def __init__(self, catalog: Catalog, lifecycle: Lifecycle, receipts: Receipts, max_cached: int) -> None:
+        self._max_cached = max_cached
         self.by_id: dict[str, Instance] = {}
         self._receipts = receipts
         self._catalog = catalog
@@ -67,14 +67,28 @@ class InstanceStore:
         request = pb.InitPolicyRequest(
             policy_name=call.policy_name, policy_version=call.policy_version, params=call.params
         )
-        if call.instance_id:
-            return self._rebuild(call.instance_id, request)
+        if not is_forwarded(call):
+            return self._rebuild(call.instance_id, request) if call.instance_id else self._cached_for(request)
+        request.policy_metadata.CopyFrom(route_of(call))
+        try:
+            return self._cached_for(request)
+        except CallError as error:  # this tier lacks the policy, and the sender has it
+            raise CallError(str(error), "unavailable") from None
+
+    def like(self, instance: Instance, name: str, version: str) -> Instance:
+        """Another policy's instance with the same params and route. It may be opening, or have failed."""
+        request = pb.InitPolicyRequest()
+        request.CopyFrom(instance.request)
+        request.policy_name, request.policy_version = name, version
+        return self._cached_for(request, retry=False)
+
+    def _cached_for(self, request: pb.InitPolicyRequest, retry: bool = True) -> Instance:
         key = hashlib.sha256(request.SerializeToString(deterministic=True)).digest()
         instance = self._cached.get(key)
-        if instance is None or instance.failure is not None:
+        if instance is None or (retry and instance.failure is not None):
             instance = self._cached[key] = self._create(request)
         self._cached.move_to_end(key)
-        if len(self._cached) > MAX_CACHED:
+        if len(self._cached) > self._max_cached:
             self._retire(self._cached.popitem(last=False)[1])
         return instance
 

@@ -54,7 +54,7 @@ class ThreadLane:
         self._choices = choices
         self._shares: dict[str, Share] = {}
         for policy in policies:
-            share = self._shares[policy.name] = pool.share(policy.name)
+            share = self._shares[policy.name] = pool.share(policy.name, policy.settings.service_class)
             if graph := policy.settings.task_graph:
                 # For each call, less its own thread. Its parts may block, so cores do not bound them.
                 share.reserved_per_call = graph.parallelism + graph.blocked_forks - 1

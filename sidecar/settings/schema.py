@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from sidecar.control.shares import CLASSES
 from sidecar.control.task_graph import TaskGraph, parse_graph
 from sidecar.settings import values
 
@@ -38,6 +39,22 @@ class PolicySettings:
     task_graph: TaskGraph | None = setting(None, parse_graph, "Its forks and joins, to reserve threads for.")
     max_pending: int | None = setting(None, values.count, "The most of its calls that wait or run.")
     max_pending_bytes: int | None = setting(None, values.size, "The most bytes that those calls hold.")
+    service_class: str = setting(
+        "balanced",
+        values.choice(*CLASSES),
+        "`low-latency`, `balanced` or `precise`: the order under contention.",
+        key="class",
+    )
+    slo_ms: float | None = setting(None, values.positive, "The latency that 99% of its calls should beat.")
+    slo_multiple: float | None = setting(
+        None, values.positive, "The same, as a multiple of its idle latency."
+    )
+    offload: bool = setting(
+        False, values.switch, "It keeps no state between calls, so they may go upstream. Config file only."
+    )
+    fallback: str | None = setting(
+        None, values.text, "`NAME[:VERSION]` of a cheaper policy for calls that would be late."
+    )
     on_error: str = setting(
         "error",
         values.choice("error", "deny", "skip"),
@@ -113,6 +130,23 @@ class Settings:
     )
     stall_limit: float = setting(
         1.0, values.seconds, "A hook that holds the event loop for this long is interrupted.", value="SECONDS"
+    )
+    instance_cache: int = setting(
+        256, values.count, "Instances kept for calls that came without an id of ours.", value="N"
+    )
+    upstream: str | None = setting(
+        None,
+        values.text,
+        "A tier of sidecars: a name and port, or sockets or IP addresses with commas.",
+        value="TARGET",
+    )
+    upstream_ca: str | None = setting(
+        None, values.path, "Use TLS to the tier, and trust this CA.", value="FILE"
+    )
+    upstream_cert: str | None = setting(None, values.path, "A client certificate for the tier.", value="FILE")
+    upstream_key: str | None = setting(None, values.path, "Its key.", value="FILE")
+    scale_in_below: float = setting(
+        0.7, values.fraction, "The utilisation below which a replica stops asking to be kept.", value="SHARE"
     )
     event_loop: str = setting(
         "uvloop", values.choice("uvloop", "asyncio"), "`uvloop` or `asyncio`.", value="NAME"

@@ -57,6 +57,16 @@ def seconds(value: Any) -> float:
     return _with_unit(value, _SECONDS, "a time above 0, such as 2, 0.5 or 250ms")
 
 
+def positive(value: Any) -> float:
+    return _with_unit(value, {"": 1.0}, "a number above 0")
+
+
+def fraction(value: Any) -> float:
+    if positive(value) > 1:
+        raise ValueError(f"{value!r} is more than 1")
+    return positive(value)
+
+
 def size(value: Any) -> int:
     amount = _with_unit(value, _BYTES, "a size such as 65536, 512KiB or 4MiB")
     if amount < 1024:

@@ -78,6 +78,7 @@ class Monitor:
                 if flow.sample.wall:
                     flow.sample = Sample()
             self._probe_one(now)
+            threads.shares.age()
             threads.wake()
         threads.shield.tick(now)
 

@@ -15,9 +15,9 @@ class Pool:
         self.withdraw = self.threads.withdraw
         self._monitor = Monitor(self.threads)
 
-    def share(self, name: str) -> Share:
+    def share(self, name: str, service_class: str | None = None) -> Share:
         with self.threads.lock:
-            return self.threads.shares.share(name)
+            return self.threads.shares.share(name, service_class)
 
     def close(self, wait: bool) -> None:
         """The threads end once every task has run."""

@@ -1,0 +1,81 @@
+"""Sends a call to the upstream tier, and hands it back if the tier does not run it."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from time import monotonic
+from typing import Any
+
+from google.protobuf.message import DecodeError
+
+from sidecar.control.breaker import Breaker
+from sidecar.errors import printable
+from sidecar.lanes.base import EXPIRED, Failure, Outcome, Work
+from sidecar.transport.tier import Tier, TierError
+from sidecar.wire.forwarding import forwarded
+from sidecar.wire.generated import executor_pb2 as pb
+
+log = logging.getLogger(__name__)
+
+# In SLOs. A slower reply counts against the tier, and one that has not come by the second is given up.
+_SLOW_AFTER, _GIVE_UP_AFTER = 2, 10
+
+
+@dataclass
+class UpstreamLane:
+    """For one policy."""
+
+    tier: Tier
+    slo: Callable[[], float]
+    run_here: Callable[[Any], None]
+    breaker: Breaker = field(default_factory=Breaker)
+    latency: float | None = None  # of its replies, smoothed
+    returned: int = 0
+    _tasks: set[asyncio.Task[Outcome | None]] = field(default_factory=set)
+
+    def start(self, call: Work) -> None:
+        task = call.handle = asyncio.create_task(self._forward(call))
+        self._tasks.add(task)
+        task.add_done_callback(partial(self._done, call, monotonic()))
+
+    def stop(self, call: Work) -> None:
+        call.handle.cancel()
+
+    async def _forward(self, call: Work) -> Outcome | None:
+        """None if the tier did not see it through."""
+        hook = call.hook
+        # Half of its time is kept for running it here.
+        patience = min((call.deadline - monotonic()) / 2, _GIVE_UP_AFTER * self.slo())
+        try:
+            data = await self.tier.ask(forwarded(call.request, hook.phase, hook.instance.request), patience)
+            error = pb.StreamResponse.FromString(data).error
+        except (TierError, DecodeError) as problem:
+            log.warning("the upstream tier failed: %s", printable(str(problem), 300), extra={"call": call})
+            return None
+        if error.error_type == "execution_error":
+            return Failure("execution_error", error.message, "failed on the upstream tier")
+        if error.error_type:
+            log.warning(
+                "the upstream tier answered %s", printable(error.error_type, 50), extra={"call": call}
+            )
+            return None
+        return data
+
+    def _done(self, call: Work, sent: float, task: asyncio.Task[Outcome | None]) -> None:
+        self._tasks.discard(task)
+        call.handle, now = None, monotonic()
+        outcome = None if task.cancelled() else task.result()
+        slow = now - sent > _SLOW_AFTER * self.slo()
+        if slow or not task.cancelled():
+            self.breaker.record(sent, now, outcome is not None and not slow)
+        if outcome is not None:
+            self.latency = (
+                now - sent if self.latency is None else self.latency + 0.05 * (now - sent - self.latency)
+            )
+        if outcome is not None or call.ended:
+            call.complete(outcome or EXPIRED, "upstream", sent, now)
+        else:
+            self.returned += 1
+            self.run_here(call)

@@ -1,0 +1,35 @@
+"""How a call travels to an upstream tier, within the engine's own messages.
+
+Its instance id is "route:" and the route's metadata in base64. With the name, version and params in the call,
+that is all that any replica needs to make the instance. The id also marks the call as forwarded.
+"""
+
+import base64
+
+from google.protobuf.message import DecodeError
+
+from sidecar.errors import CallError
+from sidecar.wire.generated import executor_pb2 as pb
+from sidecar.wire.phases import Phase
+
+_PREFIX = "route:"
+
+
+def is_forwarded(call: pb.StreamRequest) -> bool:
+    return call.instance_id.startswith(_PREFIX)
+
+
+def forwarded(call: pb.StreamRequest, phase: Phase, origin: pb.InitPolicyRequest) -> bytes:
+    changes = pb.StreamRequest(policy_name=origin.policy_name, policy_version=origin.policy_version)
+    changes.instance_id = _PREFIX + base64.b64encode(origin.policy_metadata.SerializeToString()).decode()
+    if phase.context is None:  # a needs_more call comes without params
+        changes.params.CopyFrom(origin.params)
+    # A later field overrides an earlier one, so the call itself need not be copied or changed.
+    return call.SerializeToString() + changes.SerializeToString()
+
+
+def route_of(call: pb.StreamRequest) -> pb.PolicyMetadata:
+    try:
+        return pb.PolicyMetadata.FromString(base64.b64decode(call.instance_id[len(_PREFIX) :], validate=True))
+    except (ValueError, DecodeError):
+        raise CallError("the instance id of a forwarded call is malformed", "protocol_error") from None
