@@ -1,0 +1,31 @@
+# Two things are set for the whole cluster, by flags of kube-controller-manager:
+# - the period. It is 15 s unless --horizontal-pod-autoscaler-sync-period=5s is given.
+# - the tolerance. A sum within 10% of the present size changes nothing, unless
+#   --horizontal-pod-autoscaler-tolerance is lowered.
+apiVersion: autoscaling/v2
+kind: HorizontalPodAutoscaler
+metadata:
+  name: policy-tier
+spec:
+  scaleTargetRef: {apiVersion: apps/v1, kind: Deployment, name: policy-tier}
+  minReplicas: 2
+  maxReplicas: 100
+  # Each is a number of replicas, so with averageValue 1 the size is the larger, rounded up once.
+  # An offloaded call is in both, so they must never be added.
+  metrics:
+    - type: External
+      external:
+        metric: {name: sidecar_tier_demand}
+        target: {type: AverageValue, averageValue: "1"}
+    - type: External
+      external:
+        metric: {name: sidecar_gateway_overflow}
+        target: {type: AverageValue, averageValue: "1"}
+  behavior:
+    scaleUp:
+      stabilizationWindowSeconds: 0
+      # Any size in one step: keep this at maxReplicas. The default would only double the tier every 15 s.
+      policies:
+        - {type: Pods, value: 100, periodSeconds: 5}
+    scaleDown:
+      stabilizationWindowSeconds: 30
