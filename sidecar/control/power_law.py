@@ -34,7 +34,7 @@ def fit(points: Sequence[Point], alpha: float) -> PowerLaw:
 
 
 class OnlineFit:
-    """Keeps one smoothed point for each step of 19% in the rate, so memory is bounded and old ground is kept."""
+    """One smoothed point for each step of 19% in the rate, so memory is bounded and old ground is kept."""
 
     def __init__(self) -> None:
         self.law: PowerLaw | None = None
@@ -43,11 +43,12 @@ class OnlineFit:
 
     def observe(self, rate: float, time: float) -> None:
         step = round(4 * math.log2(max(rate, 0.1)))
+        # Read before the drift, or this point would move twice and bend the law.
+        old_rate, old_time = self._points.get(step, (rate, time))
         if self.law is not None:
             # Where the policy itself has become slower or faster, the other points are out of date too.
-            drift = 1 + 0.3 * (time / self.at(rate) - 1) if rate <= self.highest_rate else 1.0
+            drift = 1 + 0.3 * (time / self.at(rate) - 1) if step <= max(self._points) else 1.0
             self._points = {key: (x, y * drift) for key, (x, y) in self._points.items()}
-        old_rate, old_time = self._points.get(step, (rate, time))
         self._points[step] = (old_rate + 0.3 * (rate - old_rate), old_time + 0.3 * (time - old_time))
         points = list(self._points.values())
         self.highest_rate = max(x for x, _ in points)

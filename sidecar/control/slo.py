@@ -1,4 +1,4 @@
-"""One policy's SLO on one replica: what load it is offered, what it can hold, and which calls should leave."""
+"""One policy's SLO on one replica: the load it is offered, what it can hold, and which calls should leave."""
 
 import math
 from collections import deque
@@ -28,6 +28,7 @@ class SloController:
         self.capacity = math.inf  # the rate that holds the SLO
         self._multiple = slo_multiple
         self._fit = OnlineFit()
+        self._fit_is_provisional = False
         self._arrivals = 0
         self._window: deque[int] = deque(maxlen=_WINDOW_TICKS)
         self._ticks = self._count = 0
@@ -70,6 +71,10 @@ class SloController:
         return max(self.rate, self.smoothed_rate) / self.capacity
 
     def _learn(self) -> None:
+        if self._fit_is_provisional:
+            self._fit, self._variation = OnlineFit(), None
+        # The first calls to end, of many, are the short ones. Kept, they would pass for the time at idle.
+        self._fit_is_provisional = self.model is None and sum(self._window) > self._count
         mean = max(self._sum / self._count, 1e-7)
         self.local_rate = self._count / (self._ticks * TICK_SECONDS)
         self._fit.observe(self.local_rate, mean)
@@ -91,8 +96,11 @@ class SloController:
 def desired_replicas(needed: float, floor: float) -> float:
     """What one replica reports. Reports are added up and only then rounded.
 
-    `needed` is also its utilisation, as a share of the rate that holds the SLO. Between the floor and 1 it
-    asks to be kept, so that the sum is steady. This has no memory: a replica that held on to an old peak
-    would be counted again beside the replicas that were added for that peak.
+    `needed` is also its utilisation, as a share of the rate that holds the SLO. At the floor it asks for
+    exactly itself, and below the floor for less. The room above the floor carries a burst while new pods
+    start; a floor of 1 leaves none, and asks for the bare least.
+
+    Being linear, the sum does not depend on how many replicas share the load. It has no memory either: a
+    replica that held on to an old peak would be counted again beside the replicas added for that peak.
     """
-    return 1.0 if floor <= needed <= 1 else needed
+    return needed / floor

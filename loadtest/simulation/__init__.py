@@ -1,0 +1,1 @@
+"""A seeded simulation of autoscaling: our controller against a reactive latency autoscaler."""
