@@ -4,7 +4,7 @@ SOCKET ?= .run/sidecar.sock
 BIN := $(VENV)/bin
 export SIDECAR_COMMAND := $(abspath $(BIN))/policy-sidecar
 
-.PHONY: run test lint proto go-mock go-test demo bench bench-quick soak ghz
+.PHONY: run test lint proto go-mock go-test demo bench bench-quick simulate soak ghz
 
 run: $(VENV)/.run-ready
 	@mkdir -p $(dir $(SOCKET))
@@ -36,6 +36,9 @@ demo: $(VENV)/.run-ready
 
 bench: $(VENV)/.dev-ready go-mock
 	$(BIN)/python -m loadtest $(FLAGS)
+
+simulate: $(VENV)/.dev-ready
+	$(BIN)/python -m loadtest.simulation $(FLAGS)
 
 bench-quick: $(VENV)/.dev-ready go-mock
 	$(BIN)/python -m loadtest --quick --out .run/bench-quick $(FLAGS)

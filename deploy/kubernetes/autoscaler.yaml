@@ -28,4 +28,4 @@ spec:
       policies:
         - {type: Pods, value: 100, periodSeconds: 5}
     scaleDown:
-      stabilizationWindowSeconds: 30
+      stabilizationWindowSeconds: 60

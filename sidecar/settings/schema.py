@@ -146,7 +146,10 @@ class Settings:
     upstream_cert: str | None = setting(None, values.path, "A client certificate for the tier.", value="FILE")
     upstream_key: str | None = setting(None, values.path, "Its key.", value="FILE")
     scale_in_below: float = setting(
-        0.7, values.fraction, "The utilisation below which a replica stops asking to be kept.", value="SHARE"
+        0.7,
+        values.fraction,
+        "The utilisation below which `sidecar_desired_replicas` asks for fewer.",
+        value="SHARE",
     )
     event_loop: str = setting(
         "uvloop", values.choice("uvloop", "asyncio"), "`uvloop` or `asyncio`.", value="NAME"
