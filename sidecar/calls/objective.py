@@ -1,6 +1,7 @@
 """One policy's SLO, and what is known of how it is kept."""
 
 from collections import deque
+from time import monotonic
 from typing import TYPE_CHECKING
 
 from sidecar.calls.admission import Gate
@@ -29,18 +30,19 @@ class Objective:
         self.has_own_limit = False
         self.downgrades = 0
         self.latencies: deque[float] = deque(maxlen=_OBSERVED_CALLS)  # of calls run here
+        self.arrivals: deque[float] = deque(maxlen=_OBSERVED_CALLS)
 
     def slo(self) -> float:
         return self.controller.slo or self.policy.timeout
 
     def predicted(self) -> dict[str, float]:
-        model = self.controller.model
-        if model is None:
+        """At the rate of the calls that `observed` covers, so that the two can be compared."""
+        model, arrivals = self.controller.model, self.arrivals
+        if model is None or not arrivals:
             return {}
-        # What is diverted does not load the lane; without that, the offered rate does.
-        diverts = self.upstream is not None or self.policy.settings.fallback
-        rate = self.controller.local_rate if diverts else self.controller.smoothed_rate
-        return dict(zip(("mean", "p99"), model.predict(rate), strict=True))
+        return dict(
+            zip(("mean", "p99"), model.predict(len(arrivals) / (monotonic() - arrivals[0])), strict=True)
+        )
 
     def observed(self) -> dict[str, float]:
         times = sorted(self.latencies)

@@ -80,6 +80,7 @@ class Objectives:
         objective = self.by_name.get(call.hook.policy.name)
         if objective is not None and lane not in ("upstream", NO_LANE) and finished > started:
             objective.controller.ran(finished - started)
+            objective.arrivals.append(call.arrived)
             objective.latencies.append(monotonic() - call.arrived)
 
     def _fallback_for(self, hook: Hook) -> Hook | None:

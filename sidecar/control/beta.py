@@ -73,19 +73,21 @@ class BetaController:
     def tick(self, now: float, sample: Sample, idle: float, running: int, waiting: int) -> None:
         """`idle` is the share of the tick in which no thread of the process wanted a core."""
         blocked = self.beta.update(sample, idle)
-        self._shrink(now, running + waiting)
-        if not waiting or running < self.limit:
+        # Twice what is in use, or each new peak of random arrivals would wait out the hysteresis.
+        wanted = 2 * (running + waiting)
+        self._shrink(now, wanted)
+        if wanted <= self.limit:
             self._targets.clear()
         elif self.beta.corrected <= VETO_AT:
-            self.vetoes += 1
+            self.vetoes += waiting > 0
             self._targets.clear()
         elif sample.wall > 0:
             short = sample.cpu < _SHORT_SECONDS * sample.calls
             by_ratio = (_HEADROOM_WHEN_SHORT if short else _HEADROOM) * (1 + blocked / (sample.demand + 1e-9))
-            by_idle_time = self.limit / max(1 - idle, 0.01)
+            by_idle_time = running / max(1 - idle, 0.01)
             self._targets.append(max(by_ratio, by_idle_time))
             if len(self._targets) >= HYSTERESIS:
-                target = min(sorted(self._targets)[HYSTERESIS // 2], running + waiting, self._most)
+                target = min(sorted(self._targets)[HYSTERESIS // 2], wanted, self._most)
                 self.limit = max(self.limit, math.ceil(target))
                 self._targets.clear()
 

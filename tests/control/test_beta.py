@@ -23,7 +23,7 @@ def blocking(cpu, blocked):
 
 def test_a_burst_of_blocking_calls_is_met_in_one_step_after_the_hysteresis():
     limits = drive(BetaController(4, 512), blocking(0.0001, 0.1), 200, HYSTERESIS)
-    assert limits == [4] * (HYSTERESIS - 1) + [200]
+    assert limits == [4] * (HYSTERESIS - 1) + [400]
 
 
 def test_it_never_passes_the_cap():
@@ -51,4 +51,4 @@ def test_it_shrinks_when_the_callers_leave():
     controller = BetaController(4, 512)
     drive(controller, blocking(0.0001, 0.1), 200, 10)
     limits = drive(controller, blocking(0.0001, 0.1), 10, 2500, start=1)
-    assert (limits[0], limits[-1]) == (200, 10)
+    assert (limits[0], limits[-1]) == (400, 20)
