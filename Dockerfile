@@ -2,9 +2,9 @@
 ARG PYTHON_VERSION=3.11
 
 FROM python:${PYTHON_VERSION}-slim AS build
-ARG EXTRAS=policies
+ARG EXTRAS=h2,policies
 WORKDIR /src
-COPY pyproject.toml README.md ./
+COPY pyproject.toml README.md LICENSE ./
 COPY sidecar sidecar
 COPY policies policies
 RUN python -m venv /opt/sidecar \

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import signal
+from collections.abc import Callable
 from pathlib import Path
 
 from sidecar.calls.admission import Admission
@@ -21,6 +22,7 @@ from sidecar.lanes.lanes import Lanes, start_lanes
 from sidecar.memory import freeze_heap
 from sidecar.settings.schema import Settings
 from sidecar.telemetry.metrics import Metrics
+from sidecar.telemetry.observers import Observer
 from sidecar.transport.address import UnixAddress, parse_address, parse_tcp
 from sidecar.transport.listener import Listener
 from sidecar.transport.seam import Methods, Transport
@@ -42,22 +44,31 @@ class Sidecar:
         lifecycle = Lifecycle(settings.init_timeout, settings.grace, lanes.processes)
         self.instances = InstanceStore(catalog, lifecycle, receipts, settings.instance_cache)
         admission = Admission(settings, catalog, metrics)
+        self._observers = _observers(settings, metrics)
+        replies = Replies(settings, metrics, self._observers)
         objectives = Objectives(settings, catalog, self.instances, admission, metrics)
-        self.streams = Streams(
-            Dispatcher(self.instances, admission, lanes, Replies(settings, metrics), objectives)
-        )
+        self.streams = Streams(Dispatcher(self.instances, admission, lanes, replies, objectives))
         self.health = Health(lanes.processes.crash_looping)
         lanes.processes.on_change = self.health.report
         self.methods = all_methods(catalog, self.instances, self.streams, self.health)
+        self._stop_reloading: Callable[[], None] = lambda: None
+        if settings.reload:
+            from sidecar.hosting.reload import Reloader
+
+            self._stop_reloading = Reloader(catalog, self.instances, lanes.processes.retire).stop
+        metrics.labelled("info", "Always 1.", ("transport",), lambda: {(settings.transport,): 1})
         metrics.gauge("instances", "Policy instances that are open.", lambda: len(self.instances))
 
     async def drain(self) -> None:
+        self._stop_reloading()
         self.health.stop()
         await self.streams.drain(self._grace)
 
     async def close(self) -> None:
         await self.instances.close_all()
         self._processes.shut_down()
+        for observer in self._observers:
+            observer.flush()
 
 
 async def serve(settings: Settings, catalog: Catalog, metrics: Metrics) -> None:
@@ -97,3 +108,16 @@ def _transport(name: str, listener: Listener, methods: Methods) -> Transport:
     with needs_extra("h2", "--transport h2"):
         from sidecar.transport.h2.server import H2Transport
     return H2Transport(listener, methods)
+
+
+def _observers(settings: Settings, metrics: Metrics) -> list[Observer]:
+    observers: list[Observer] = []
+    if settings.decision_log:
+        from sidecar.telemetry.decisions import DecisionLog
+
+        observers.append(DecisionLog(settings.decision_log, settings.decision_sample, metrics))
+    if settings.otlp_endpoint:
+        with needs_extra("otel", "--otlp-endpoint"):
+            from sidecar.telemetry.spans import Spans
+        observers.append(Spans(settings.otlp_endpoint, settings.trace_sample, metrics))
+    return observers

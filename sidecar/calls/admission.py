@@ -62,6 +62,12 @@ class Admission:
         metrics.by_policy(
             "calls_in_flight", "Calls accepted and not yet answered.", gates, lambda g: g.in_flight
         )
+        metrics.by_policy(
+            "calls_at_limit",
+            "Calls that wait on the policy's own max_concurrent.",
+            gates,
+            lambda g: g.pending_here - len(g.running),
+        )
         metrics.by_policy("stuck_calls", "Calls that were answered, but still run.", gates, lambda g: g.stuck)
         metrics.by_policy("pending_bytes", "The size of the requests held.", gates, lambda g: g.account.bytes)
 

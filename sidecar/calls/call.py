@@ -40,11 +40,12 @@ class Call(Work):
     its place under the policy's limit, is released only by `complete`.
     """
 
-    __slots__ = ("caller", "holder", "ledger", "timer")
+    __slots__ = ("caller", "holder", "ledger", "started", "timer")
 
     holder: Holder
     ledger: Ledger
     timer: asyncio.TimerHandle
+    started: float  # set by `complete`
 
     def __init__(
         self, caller: Caller, request: pb.StreamRequest, size: int, hook: Hook, now: float, deadline: float
@@ -60,6 +61,7 @@ class Call(Work):
 
     def complete(self, outcome: Outcome, lane: str, started: float, finished: float) -> None:
         if not self.ended:
+            self.started = started
             # A hook that saw is_cancelled() just before the timer fired may have left its work half done.
             self._end(self.timed_out() if finished >= self.deadline else outcome, lane)
         self.ledger.release(self, lane, started, finished)

@@ -1,6 +1,8 @@
 """Sends each reply, and counts and logs it."""
 
 import logging
+from collections.abc import Sequence
+from time import monotonic
 
 from sidecar.calls.call import Call, Caller
 from sidecar.errors import CallError
@@ -8,6 +10,7 @@ from sidecar.hosting.catalog import Policy
 from sidecar.lanes.base import Failure, Outcome
 from sidecar.settings.schema import Settings
 from sidecar.telemetry.metrics import NO_LANE, UNKNOWN, Metrics
+from sidecar.telemetry.observers import EndedCall, Observer
 from sidecar.wire.forwarding import is_forwarded
 from sidecar.wire.generated import executor_pb2 as pb
 from sidecar.wire.phases import BY_PAYLOAD, Phase
@@ -23,7 +26,8 @@ _SMALL_REPLY_BYTES = 1024
 
 
 class Replies:
-    def __init__(self, settings: Settings, metrics: Metrics) -> None:
+    def __init__(self, settings: Settings, metrics: Metrics, observers: Sequence[Observer]) -> None:
+        self._observers = observers
         self._metrics = metrics
         self._max_reply_bytes = settings.max_reply_bytes
         self._max_unsent_bytes = settings.max_pending_bytes
@@ -38,21 +42,31 @@ class Replies:
             outcome = self._if_it_fits(outcome, outlet.unsent)
         if isinstance(outcome, bytes):
             series.ok += 1
-            outlet.send(outcome)
-            return
-        series.failed[outcome.error_type] += 1
-        if outcome.summary:
-            log.error("%s", outcome.summary, extra={"call": call, "stack": outcome.stack})
-        outlet.send(self._failure_reply(call.request, outcome, hook.policy, hook.phase))
+            reply, result = outcome, "ok"
+        else:
+            series.failed[outcome.error_type] += 1
+            if outcome.summary:
+                log.error("%s", outcome.summary, extra={"call": call, "stack": outcome.stack})
+            reply, result = (
+                self._failure_reply(call.request, outcome, hook.policy, hook.phase),
+                outcome.error_type,
+            )
+        outlet.send(reply)
+        if self._observers:
+            started = None if call.cancelled or lane == NO_LANE else call.started
+            names = (hook.policy.name, hook.phase.name, lane, result)
+            self._tell(EndedCall(call.request, reply, *names, call.arrived, started, monotonic()))
 
     def answer_inline(self, call: Call, outcome: Outcome, finished: float) -> None:
         call.ended, hook = True, call.hook
-        if type(outcome) is bytes and len(outcome) <= _SMALL_REPLY_BYTES and finished < call.deadline:
+        plain = finished < call.deadline and not self._observers
+        if plain and type(outcome) is bytes and len(outcome) <= _SMALL_REPLY_BYTES:
             if hook.inline_series is None:
                 hook.inline_series = self._metrics.series(hook.policy.name, hook.phase.name, "inline")
             hook.inline_series.ok_at_once(finished - call.arrived)
             call.caller.outlet.send(outcome)
         else:
+            call.started = call.arrived
             self.answer(call, call.timed_out() if finished >= call.deadline else outcome, "inline")
             self.record_times(call, "inline", call.arrived, finished)
 
@@ -67,9 +81,18 @@ class Replies:
         """Answer a request that was not taken on."""
         name = policy.name if policy else UNKNOWN
         phase = BY_PAYLOAD.get(request.WhichOneof("payload"))
-        self._metrics.series(name, phase.name if phase else UNKNOWN, NO_LANE).failed[error.error_type] += 1
+        labels = (name, phase.name if phase else UNKNOWN, NO_LANE)
+        self._metrics.series(*labels).failed[error.error_type] += 1
         log.warning("%s", error, extra={"fields": {"request_id": request.request_id, "policy": name}})
-        caller.outlet.send(self._failure_reply(request, Failure(error.error_type, str(error)), policy, phase))
+        reply = self._failure_reply(request, Failure(error.error_type, str(error)), policy, phase)
+        caller.outlet.send(reply)
+        if self._observers:
+            now = monotonic()
+            self._tell(EndedCall(request, reply, *labels, error.error_type, now, None, now))
+
+    def _tell(self, call: EndedCall) -> None:
+        for observer in self._observers:
+            observer.observe(call)
 
     def _if_it_fits(self, reply: bytes, unsent: int) -> Outcome:
         if len(reply) > self._max_reply_bytes:

@@ -5,9 +5,7 @@ import json
 
 from sidecar.cli import remote
 from sidecar.cli.request_flags import add_request_flags, params_from, request_from
-from sidecar.errors import CallError, UserError
 from sidecar.wire import EXECUTOR_SERVICE
-from sidecar.wire.actions import invalid
 from sidecar.wire.generated import executor_pb2 as pb
 from sidecar.wire.phases import BY_NAME
 from sidecar.wire.plain import plain
@@ -37,10 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
         response = HttpResponse(200, request.headers, request.body)
         exchange = Exchange(HttpRequest(request.method, request.path), response)
     chunk = pb.StreamBody(chunk=request.body, end_of_stream=True)
-    try:
-        call = build_call(phase, exchange, params_from(arguments), chunk)
-    except (CallError, ValueError, OverflowError) as error:
-        raise UserError(str(invalid("params", error))) from None
+    call = build_call(phase, exchange, params_from(arguments), chunk)
     call.policy_name, _, version = arguments.policy.partition(":")
     call.policy_version = version or "v1"
     reply = remote.ask(arguments, f"/{EXECUTOR_SERVICE}/Execute", call, pb.StreamResponse)

@@ -12,12 +12,18 @@ EXAMPLE = "policy-sidecar health --target /tmp/sidecar.sock"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     remote.add_target(parser, timeout=3.0)
+    parser.add_argument(
+        "--service", default="", help="By default the whole, which fails with any one policy."
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
     try:
         reply = remote.ask(
-            arguments, "/grpc.health.v1.Health/Check", HealthCheckRequest(), HealthCheckResponse
+            arguments,
+            "/grpc.health.v1.Health/Check",
+            HealthCheckRequest(service=arguments.service),
+            HealthCheckResponse,
         )
     except UserError as error:
         print(f"policy-sidecar: {error}", file=sys.stderr)

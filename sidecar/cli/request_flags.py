@@ -1,22 +1,35 @@
 """Flags that describe an HTTP request, as curl has them, and a policy's params."""
 
 import argparse
+import codecs
 import json
+import os
 import sys
 from pathlib import Path
 from typing import Any
 
+from sidecar.authoring.params import declared_type
 from sidecar.errors import UserError
-from sidecar.settings.files import read_bytes, read_mapping
+from sidecar.hosting.definition import Definition
+from sidecar.settings.files import decode, read_bytes, read_mapping
+from sidecar.wire.actions import invalid
+from sidecar.wire.generated import executor_pb2 as pb
 from sidecar.wire.requests import HttpRequest
+from sidecar.wire.structs import write_struct
 
 
 def add_request_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("-H", "--header", action="append", default=[], metavar="'NAME: VALUE'", help="Repeatable.")
+    add("--data-raw", metavar="TEXT", help="The body, even if it starts with @.")
     add("-d", "--data", "--data-binary", metavar="DATA", help="The body: text, @FILE, or @- for stdin.")
     add("-X", "--request", metavar="METHOD", help="By default GET, or POST with a body.")
     add("--path", default="/", help="The path, with its query.")
+    add_param_flags(parser)
+
+
+def add_param_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     add("--params", metavar="JSON", help="The policy's params: a JSON object, or @FILE in JSON or YAML.")
     add(
         "--param",
@@ -28,7 +41,7 @@ def add_request_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def request_from(arguments: argparse.Namespace) -> HttpRequest:
-    body = body_from(arguments.data)
+    body = body_from(arguments.data) if arguments.data_raw is None else os.fsencode(arguments.data_raw)
     method = arguments.request or ("GET" if body is None else "POST")
     return HttpRequest(method, _text(arguments.path), headers_from(arguments.header), body)
 
@@ -48,10 +61,27 @@ def body_from(data: str | None) -> bytes | None:
         return None
     if not data.startswith("@"):
         return data.encode(errors="surrogateescape")
-    return sys.stdin.buffer.read() if data == "@-" else read_bytes(Path(data[1:]))
+    body = sys.stdin.buffer.read() if data == "@-" else read_bytes(Path(data[1:]))
+    return _as_a_client_would_send(body, Path(data[1:]))
 
 
-def params_from(arguments: argparse.Namespace) -> dict[str, Any]:
+def _as_a_client_would_send(body: bytes, path: Path) -> bytes:
+    """Editors on Windows save text with a byte-order mark, or as UTF-16. Other bytes are sent as they are."""
+    try:
+        text = decode(body, path)
+    except UserError:
+        if path.suffix.lower() == ".json":
+            raise
+        return body
+    is_text = (
+        body.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        or path.suffix.lower() == ".json"
+    )
+    return text.encode() if is_text else body
+
+
+def params_from(arguments: argparse.Namespace, definition: Definition | None = None) -> dict[str, Any]:
+    """A value is read as JSON if it can be, unless the definition says that it is a string."""
     params = _params_document(arguments.params) if arguments.params else {}
     for pair in arguments.param:
         key, equals, text = pair.partition("=")
@@ -64,9 +94,14 @@ def params_from(arguments: argparse.Namespace) -> dict[str, Any]:
             if not isinstance(target, dict):
                 raise UserError(f"--param {key}: {parent} already has a value")
         try:
-            target[last] = json.loads(text)
+            is_string = definition is not None and declared_type(definition, key.split(".")) == "string"
+            target[last] = text if is_string else json.loads(text)
         except ValueError:
             target[last] = text
+    try:
+        write_struct(pb.InitPolicyRequest().params, params)
+    except Exception as error:
+        raise UserError(str(invalid("params", error))) from None
     return params
 
 

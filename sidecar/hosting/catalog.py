@@ -3,6 +3,7 @@
 import logging
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from sidecar.errors import CallError, UserError, describe, printable
 from sidecar.hosting import sources
@@ -76,6 +77,12 @@ class Catalog:
                 raise
             except BaseException as error:
                 _skip(policy, error)
+
+    def replace(self, old: Policy, new: Policy) -> None:
+        self.policies[self.policies.index(old)] = new
+        tables: list[dict[Any, Policy]] = [self.by_name, self._by_version]
+        for table in tables:
+            table.update({key: new for key, policy in table.items() if policy is old})
 
     def find(self, name: str, version: str) -> Policy:
         policy = self._by_version.get((name, version)) or self._by_version.get((name, _major(version)))

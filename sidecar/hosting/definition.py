@@ -20,12 +20,16 @@ class Definition:
 
     def defaults(self) -> dict[str, Any]:
         """The settings that the policy carries for itself."""
-        defaults = parse_policy_settings(self.document.get("sidecar"), f"{self.path}: sidecar")
-        if defaults.get("on_error") == "skip":
-            raise UserError(f"{self.path}: sidecar.on_error: only the operator's config file may choose skip")
-        if defaults.get("offload"):
-            raise UserError(f"{self.path}: sidecar.offload: only the operator's config file may set it")
-        return defaults
+        return own_defaults(self.document.get("sidecar"), f"{self.path}: sidecar")
+
+
+def own_defaults(section: Any, where: str) -> dict[str, Any]:
+    defaults = parse_policy_settings(section, where)
+    if defaults.get("on_error") == "skip":
+        raise UserError(f"{where}.on_error: only the operator's config file may choose skip")
+    if defaults.get("offload"):
+        raise UserError(f"{where}.offload: only the operator's config file may set it")
+    return defaults
 
 
 def read_definition(path: Path) -> Definition:

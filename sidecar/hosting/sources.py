@@ -32,6 +32,10 @@ class Source:
     # For a policy folder: the folder of its policy.py, which is imported as the module's package.
     package_dir: Path | None = None
 
+    @property
+    def file(self) -> Path | None:
+        return self.package_dir / "policy.py" if self.package_dir else _file_of(self.module)
+
     def load(self) -> Factory:
         if self.package_dir is not None:
             _import_package(self.module.rpartition(".")[0], self.package_dir)
@@ -68,11 +72,18 @@ def in_folder(folder: Path) -> list[Source]:
     return [policy_folder(root) for root in ([folder] if folder in roots else roots) if root.name != "src"]
 
 
-def policy_folder(root: Path) -> Source:
+def definition_in(root: Path) -> Path:
     path = _definition_in(root)
     if path is None:
-        raise UserError(f"{root}: has no {FILE_NAME}")
-    definition = read_definition(path)
+        raise UserError(f"{root}: has no {FILE_NAME}" if root.is_dir() else f"{root}: no such folder")
+    return path
+
+
+def policy_folder(root: Path) -> Source:
+    return source_of(root, read_definition(definition_in(root)))
+
+
+def source_of(root: Path, definition: Definition) -> Source:
     # A flat folder gets a package name of its own, since every one of them holds a policy.py.
     package = "policy_" + hashlib.sha256(bytes(root.resolve())).hexdigest()[:8]
     package = f"{''.join(c if c.isalnum() else '_' for c in definition.name)}_{package}"
@@ -109,15 +120,20 @@ def _import_package(name: str, folder: Path) -> None:
         package.__path__ = [str(folder)]
 
 
-def _beside(module: str) -> Definition | None:
-    """The definition beside a module, found without importing the packages above it."""
+def _file_of(module: str) -> Path | None:
+    """Found without importing the packages above it."""
     search, spec = None, None
     for part in module.split("."):
         spec = importlib.machinery.PathFinder.find_spec(part, search)
         if spec is None:
             return None
         search = list(spec.submodule_search_locations or ())
-    path = Path(spec.origin).with_name(FILE_NAME) if spec and spec.origin else None
+    return Path(spec.origin) if spec and spec.origin else None
+
+
+def _beside(module: str) -> Definition | None:
+    file = _file_of(module)
+    path = file and file.with_name(FILE_NAME)
     if path is None or not path.is_file():
         return None
     try:

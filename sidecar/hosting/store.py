@@ -5,6 +5,8 @@ import hashlib
 import logging
 import uuid
 from collections import OrderedDict
+from collections.abc import Callable
+from typing import Any
 
 from sidecar.errors import CallError, describe
 from sidecar.hosting.catalog import Catalog, Policy
@@ -97,6 +99,36 @@ class InstanceStore:
         instance = self.by_id.get(call.instance_id)
         return instance.policy if instance else self._catalog.by_name.get(call.policy_name)
 
+    async def replace_all(self, old: Policy, new: Policy, commit: Callable[[], None]) -> None:
+        """Gives each instance of `old` a successor with its id, or raises CallError and changes nothing.
+
+        Calls that are running finish on the old instance, which is closed after them.
+        """
+        successors: dict[Instance, Instance] = {}
+        try:
+            # Again and again, since instances come and go while factories run.
+            while waiting := [
+                each for each in self._unclosed if each.policy is old and each not in successors
+            ]:
+                successors |= {each: self._create(each.request, new) for each in waiting}
+                pairs = [(each, successors[each]) for each in waiting]
+                await asyncio.wait([each.opening for pair in pairs for each in pair if each.opening])
+                await asyncio.sleep(0.001)  # for InitPolicy to give its instance an id
+                for before, after in pairs:
+                    if before.failure is None and (after.failure or after.description != before.description):
+                        mode = "its mode has changed, and the engine asks for that only once"
+                        raise CallError("a factory failed" if after.failure else mode)
+            commit()
+            tables: list[dict[Any, Instance]] = [self.by_id, self._cached]
+            for table in tables:
+                for key, before in list(table.items()):
+                    if before in successors and before.failure is None:
+                        table[key] = successors.pop(before)
+                        self._retire(before)
+        finally:
+            for unused in successors.values():
+                self._retire(unused)
+
     async def close_all(self) -> None:
         """Closes each instance once, even one that a stuck thread is still in."""
         self.by_id.clear()
@@ -114,8 +146,10 @@ class InstanceStore:
         log.info("rebuilding an instance of %s for %r", instance.policy.name, instance.route_name)
         return instance
 
-    def _create(self, request: pb.InitPolicyRequest) -> Instance:
-        instance = Instance(self._catalog.find(request.policy_name, request.policy_version), request)
+    def _create(self, request: pb.InitPolicyRequest, policy: Policy | None = None) -> Instance:
+        instance = Instance(
+            policy or self._catalog.find(request.policy_name, request.policy_version), request
+        )
         instance.opening = self._lifecycle.spawn(self._open(instance))
         self._unclosed.add(instance)
         return instance

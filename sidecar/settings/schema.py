@@ -95,6 +95,7 @@ class Settings:
         (), values.texts, "A policy folder, or a folder of them. Repeatable.", value="DIR", flag="--policies"
     )
     ready_made: bool = setting(False, values.switch, "Also serve the policies that ship with the sidecar.")
+    reload: bool = setting(False, values.switch, "Swap in a policy when one of its Python files changes.")
     workers: int = setting(4, values.count, "Threads kept warm.", value="N", variable="PYTHON_POLICY_WORKERS")
     max_concurrent: int = setting(
         512,
@@ -156,6 +157,16 @@ class Settings:
     )
     metrics_listen: str | None = setting(
         None, values.text, "Serve Prometheus metrics here.", value="HOST:PORT"
+    )
+    otlp_endpoint: str | None = setting(
+        None, values.text, "Send spans to this OTLP/HTTP receiver.", value="URL"
+    )
+    trace_sample: float = setting(1.0, values.fraction, "The share of traces that get spans.", value="SHARE")
+    decision_log: str | None = setting(
+        None, values.path, "Append decisions here, as JSON lines.", value="FILE"
+    )
+    decision_sample: float = setting(
+        1.0, values.fraction, "The share of calls that are logged there.", value="SHARE"
     )
     log_level: str = setting(
         "info", log_level, "`debug`, `info`, `warning` or `error`.", value="LEVEL", variable="LOG_LEVEL"

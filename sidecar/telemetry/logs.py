@@ -38,12 +38,12 @@ class Stack:
 
     def __init__(self, error: BaseException) -> None:
         frames = traceback.walk_tb(error.__traceback__)
-        self._places = [(f.f_code.co_filename, line, f.f_code.co_name, None) for f, line in frames][
+        self.places = [(f.f_code.co_filename, line, f.f_code.co_name, None) for f, line in frames][
             -_MAX_FRAMES:
         ]
 
     def __str__(self) -> str:
-        return "".join(traceback.format_list(self._places))
+        return "".join(traceback.format_list(self.places))
 
 
 def stack_of(error: BaseException) -> object:
@@ -58,10 +58,14 @@ def fields_of(record: logging.LogRecord) -> dict[str, str]:
     )
 
 
+def timestamp(seconds: float) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(seconds)) + f".{int(seconds % 1 * 1000):03}Z"
+
+
 def entry_of(record: logging.LogRecord) -> dict[str, str]:
     """A record's parts. `extra` may give `call` (a Subject), `fields` or `stack`."""
     entry = {
-        "time": time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(record.created)) + f".{int(record.msecs):03}Z",
+        "time": timestamp(record.created),
         "level": record.levelname.lower(),
         "logger": printable(record.name, _MAX_FIELD_CHARACTERS),
         "message": printable(record.getMessage(), _MAX_MESSAGE_CHARACTERS),
@@ -76,7 +80,7 @@ def entry_of(record: logging.LogRecord) -> dict[str, str]:
     return entry
 
 
-def _escaped(text: str) -> str:
+def escaped(text: str) -> str:
     return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
 
 
@@ -87,7 +91,7 @@ def _as_text(entry: dict[str, str]) -> str:
     fields = "".join(f" {k}={v if _PLAIN.fullmatch(v) else repr(v)}" for k, v in rest.items())
     # Stack lines are indented, so no text in them can pass for a line of its own.
     lines = [f"{when} [{level.upper()}] {logger}: {message}{fields}", *(f"  {s}" for s in stack.splitlines())]
-    return "".join(f"{_escaped(line)}\n" for line in lines)
+    return "".join(f"{escaped(line)}\n" for line in lines)
 
 
 def _as_json(entry: dict[str, str]) -> str:

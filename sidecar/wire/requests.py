@@ -17,12 +17,23 @@ class HttpRequest:
     headers: dict[str, list[str]] = field(default_factory=dict)
     body: bytes | None = None
 
+    def __post_init__(self) -> None:
+        self.headers = _lower_case(self.headers)
+
 
 @dataclass
 class HttpResponse:
     status: int = 200
     headers: dict[str, list[str]] = field(default_factory=dict)
     body: bytes | None = None
+
+    def __post_init__(self) -> None:
+        self.headers = _lower_case(self.headers)
+
+
+def _lower_case(headers: Mapping[str, str | Sequence[str]]) -> dict[str, list[str]]:
+    """As the engine has them. A lone value may be given as a string."""
+    return {name.lower(): [each] if isinstance(each, str) else list(each) for name, each in headers.items()}
 
 
 @dataclass

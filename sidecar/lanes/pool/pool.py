@@ -11,6 +11,7 @@ from sidecar.telemetry.metrics import Metrics
 class Pool:
     def __init__(self, warm: int, most: int, *, shield_loop: bool) -> None:
         self.threads = Threads(warm, most, usable_cores(), Shield(shield_loop))
+        self._most = most
         self.submit = self.threads.submit
         self.withdraw = self.threads.withdraw
         self._monitor = Monitor(self.threads)
@@ -30,6 +31,13 @@ class Pool:
     def export(self, metrics: Metrics) -> None:
         shares, beta = self.threads.shares.by_name, self._monitor.beta
         metrics.gauge("pool_threads", "Threads in the pool, busy or idle.", lambda: self.threads.count)
+        metrics.gauge("pool_max_threads", "The most that it may have.", lambda: self._most)
+        metrics.by_policy(
+            "pool_waiting_for_gil",
+            "Queued work that computes in Python.",
+            shares,
+            lambda s: len(s.flows["python"].waiting),
+        )
         metrics.labelled(
             "pool_beta",
             "The share of hook time spent blocked: raw is 1 - CPU/wall; corrected leaves out waits for the "

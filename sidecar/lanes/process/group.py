@@ -28,6 +28,8 @@ class Group:
     ) -> None:
         self.name = policy.name
         self.instances: set[Instance] = set()
+        self.closing = 0
+        self.retired = False
         self._shared: Queue = OrderedDict()
         self._on_change = on_change
         # In the worker, it is an ordinary policy.
@@ -42,6 +44,10 @@ class Group:
     def crash_looping(self) -> bool:
         return any(slot.crashes >= CRASH_LOOP_AFTER for slot in self.slots)
 
+    @property
+    def waiting(self) -> int:
+        return len(self._shared) + sum(len(slot.pinned) for slot in self.slots)
+
     async def open(self, instance: Instance) -> None:
         results = await asyncio.gather(*[slot.open(instance) for slot in self.slots])
         for result in results:
@@ -53,8 +59,17 @@ class Group:
 
     async def close(self, instance: Instance) -> str:
         self.instances.discard(instance)
-        problems = await asyncio.gather(*[slot.close(instance) for slot in self.slots])
-        return next(filter(None, problems), "")
+        self.closing += 1
+        try:
+            return next(
+                filter(None, await asyncio.gather(*[slot.close(instance) for slot in self.slots])), ""
+            )
+        finally:
+            self.closing -= 1
+
+    def shut_down(self) -> None:
+        for slot in self.slots:
+            slot.shut_down()
 
     def start(self, call: Work) -> None:
         call.handle = None

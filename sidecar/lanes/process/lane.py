@@ -33,6 +33,7 @@ class ProcessLane:
         export(
             "worker_restarts_total", "Worker processes that died.", lambda g: sum(s.restarts for s in g.slots)
         )
+        export("worker_queue_depth", "Calls that wait for a worker.", lambda g: g.waiting)
         export("worker_crash_loop", "1 while a worker keeps crashing.", lambda g: g.crash_looping)
 
     def crash_looping(self) -> set[str]:
@@ -45,7 +46,21 @@ class ProcessLane:
         await self._groups[policy].open(instance)
 
     async def close(self, instance: Instance) -> str:
-        return await self._groups[instance.policy].close(instance)
+        group = self._groups.get(instance.policy)
+        problem = await group.close(instance) if group else ""
+        self._stop_if_unused(instance.policy)
+        return problem
+
+    def retire(self, policy: Policy) -> None:
+        """Its workers end once their last instance is closed."""
+        if policy in self._groups:
+            self._groups[policy].retired = True
+            self._stop_if_unused(policy)
+
+    def _stop_if_unused(self, policy: Policy) -> None:
+        group = self._groups.get(policy)
+        if group is not None and group.retired and not group.instances and not group.closing:
+            self._groups.pop(policy).shut_down()
 
     def start(self, call: Work) -> None:
         self._groups[call.hook.policy].start(call)
@@ -55,5 +70,4 @@ class ProcessLane:
 
     def shut_down(self) -> None:
         for group in self._groups.values():
-            for slot in group.slots:
-                slot.shut_down()
+            group.shut_down()

@@ -1,0 +1,1 @@
+"""What the tools for policy authors share. Serving imports none of it."""

@@ -1,0 +1,70 @@
+"""Checks params against a definition's schemas, as the gateway would."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from sidecar.errors import needs_extra
+from sidecar.hosting.defaults import SECTIONS, properties_of, with_defaults
+from sidecar.hosting.definition import Definition
+from sidecar.settings.values import suggest
+
+Keys = tuple[str | int, ...]
+
+
+def declared_type(definition: Definition, keys: list[str]) -> Any:
+    """The type that the schema gives the param at this path, or None."""
+    for section in SECTIONS:
+        schema = definition.document.get(section)
+        for key in keys:
+            schema = properties_of(schema).get(key, schema.get("additionalProperties") if schema else None)
+            schema = schema if isinstance(schema, dict) else None
+        if schema:
+            return schema.get("type")
+    return None
+
+
+def required_params(definition: Definition) -> list[str]:
+    lists = [
+        schema.get("required")
+        for schema in map(definition.document.get, SECTIONS)
+        if isinstance(schema, dict)
+    ]
+    return [str(name) for names in lists if isinstance(names, list) for name in names]
+
+
+def param_faults(definition: Definition, params: Mapping[str, Any] | None) -> Iterator[tuple[Keys, str]]:
+    """Where in the definition, and what. With no params, only the schemas and their defaults are checked."""
+    schemas = {
+        section: definition.document[section] for section in SECTIONS if definition.document.get(section)
+    }
+    if not schemas:
+        return
+    with needs_extra("tools", "checking params"):
+        import jsonschema_rs
+    system = properties_of(schemas.get("systemParameters"))
+    values = with_defaults(definition, params or {})
+    for section, schema in schemas.items():
+        try:
+            validator = jsonschema_rs.Draft7Validator(schema, retriever=_no_remote_schema)
+        except Exception as error:
+            where = getattr(error, "instance_path", ())
+            yield (section, *where), f"not a valid JSON Schema: {getattr(error, 'message', error)}"
+            continue
+        own = {
+            key: value for key, value in values.items() if (key in system) == (section == "systemParameters")
+        }
+        for fault in validator.iter_errors(own):
+            path, rule = ".".join(map(str, fault.instance_path)), fault.schema_path[-1:]
+            if params is None and not path:
+                continue  # about params that nobody gave
+            message = (
+                f"{'param' if params is not None else 'the default of'} {path}: " * bool(path) + fault.message
+            )
+            if rule == ["additionalProperties"] and not path:
+                unknown = [key for key in own if key not in properties_of(schema)]
+                message += f"; {suggest(unknown[0], properties_of(schema))}" if unknown else ""
+            yield (section, *fault.schema_path), message
+
+
+def _no_remote_schema(uri: str) -> Any:
+    raise ValueError(f"{uri} is not in this definition")

@@ -1,0 +1,35 @@
+"""policy-sidecar check"""
+
+import argparse
+import contextlib
+import sys
+from pathlib import Path
+
+from sidecar.authoring.faults import Inspection
+from sidecar.cli.request_flags import add_param_flags, params_from
+from sidecar.errors import UserError
+from sidecar.hosting.definition import read_definition
+from sidecar.hosting.sources import definition_in
+
+EXAMPLE = "policy-sidecar check ./my-policy --param value=gold"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR", help="The policy's folder.")
+    add_param_flags(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    path, definition = definition_in(arguments.folder), None
+    with contextlib.suppress(UserError):  # the inspection reports it
+        definition = read_definition(path)
+    given = arguments.params or arguments.param
+    inspection = Inspection(arguments.folder, params_from(arguments, definition) if given else None)
+    with contextlib.redirect_stdout(sys.stderr):
+        faults = list(inspection.faults())
+    for fault in faults:
+        print(*fault.splitlines())
+    if inspection.skipped:
+        print(f"not checked: {inspection.skipped}")
+    print(f"{arguments.folder}: {len(faults) or 'no'} fault{'s' * (len(faults) != 1)}")
+    return 1 if faults else 0

@@ -1,0 +1,141 @@
+"""One instance of a policy, in this process."""
+
+import asyncio
+import functools
+import inspect
+import os
+import threading
+from collections.abc import Coroutine, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+from sidecar.errors import CallError
+from sidecar.hosting.catalog import Policy
+from sidecar.hosting.defaults import with_defaults
+from sidecar.hosting.instance import Hook, Instance
+from sidecar.hosting.lifecycle import Lifecycle, PolicyRaised
+from sidecar.hosting.sources import policy_folder
+from sidecar.settings.schema import PolicySettings, Settings
+from sidecar.settings.values import choice
+from sidecar.testing.actions import action_of
+from sidecar.testing.passage import PolicyError, Result, pass_through
+from sidecar.wire.generated import executor_pb2 as pb
+from sidecar.wire.phases import BY_NAME
+from sidecar.wire.requests import Exchange, HttpRequest, HttpResponse, build_call
+from sidecar.wire.structs import read_struct, write_struct
+
+T = TypeVar("T")
+_DEFAULTS = Settings()
+
+
+@functools.cache
+def _loop() -> asyncio.AbstractEventLoop:
+    """On a thread of its own, so that a test may be sync or have a loop running."""
+    loop = asyncio.new_event_loop()
+    threading.Thread(target=loop.run_forever, name="sidecar-testing", daemon=True).start()
+    return loop
+
+
+def _await(work: Coroutine[Any, Any, T]) -> T:
+    return asyncio.run_coroutine_threadsafe(work, _loop()).result()
+
+
+class Harness:
+    """Loads the policy in `folder`, with `params` over its definition's defaults. Use `with`, or `close()`.
+
+    The policy's own exceptions are raised as they are. Whatever else the engine would get as an error, such
+    as an action that cannot be encoded, raises PolicyError. Sync hooks run on the calling thread.
+    """
+
+    def __init__(self, folder: str | os.PathLike[str], params: Mapping[str, Any] | None = None) -> None:
+        source = policy_folder(Path(folder))
+        assert source.definition is not None
+        self._params = with_defaults(source.definition, params or {})
+        request = pb.InitPolicyRequest(policy_name=source.name, policy_version=source.version)
+        write_struct(request.params, self._params)
+        policy = Policy(source, source.name, PolicySettings(), _DEFAULTS.timeout, source.load())
+        self._instance = Instance(policy, request)
+        self._lifecycle = Lifecycle(_DEFAULTS.init_timeout, _DEFAULTS.grace)
+        self._closed = False
+        try:
+            _await(self._lifecycle.open(self._instance))
+        except PolicyRaised as raised:
+            error = raised.error
+            raise PolicyError(str(error)) if isinstance(error, CallError) else error from None
+
+    @property
+    def policy(self) -> Any:
+        """What `get_policy` returned."""
+        return self._instance.target
+
+    def send(
+        self,
+        request: HttpRequest | None = None,
+        response: HttpResponse | None = None,
+        *,
+        request_chunks: Sequence[bytes] | None = None,
+        response_chunks: Sequence[bytes] | None = None,
+        metadata: Mapping[str, Any] | None = None,
+    ) -> Result:
+        """Takes a request, and the backend's response to it, through every phase that the policy has."""
+        exchange = Exchange(request or HttpRequest(), response or HttpResponse(), dict(metadata or {}))
+        chunks = {"request": request_chunks, "response": response_chunks}
+        return pass_through(self._instance.description.capabilities, self._call, exchange, chunks)
+
+    def call(self, phase: str, exchange: Exchange, chunk: bytes = b"", *, last: bool = False) -> Any:
+        """Calls one hook, and returns its action as the engine would read it. Updates `exchange.metadata`."""
+        return self._call(phase, exchange, pb.StreamBody(chunk=chunk, end_of_stream=last))
+
+    def call_batch(self, phase: str, exchanges: Sequence[Exchange]) -> list[Any]:
+        """The same for a hook's batch form. An exception among its results is returned."""
+        hook = self._hook(phase)
+        if hook.batch_function is None:
+            raise PolicyError(f"the policy has no {hook.phase.hook}_batch")
+        handed = [self._arguments(hook, exchange, None) for exchange in exchanges]
+        results = zip(exchanges, handed, hook.batch_function(list(handed)), strict=True)
+        return [a if isinstance(a, Exception) else self._read(hook, e, given, a) for e, given, a in results]
+
+    def close(self) -> None:
+        was_closed, self._closed = self._closed, True
+        if not was_closed and (problem := _await(self._lifecycle.close(self._instance))):
+            raise PolicyError(problem)
+
+    def __enter__(self) -> "Harness":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _call(self, phase: str, exchange: Exchange, chunk: pb.StreamBody | None) -> Any:
+        hook = self._hook(phase)
+        arguments = self._arguments(hook, exchange, chunk)
+        action = hook.function(*arguments)
+        return self._read(
+            hook,
+            exchange,
+            arguments,
+            _await(action) if inspect.iscoroutinefunction(hook.function) else action,
+        )
+
+    def _hook(self, phase: str) -> Hook:
+        known = BY_NAME[choice(*BY_NAME)(phase)]
+        if known.payload not in self._instance.hooks:
+            raise PolicyError(f"the policy has no {known.hook}")
+        return self._instance.hooks[known.payload]
+
+    def _arguments(self, hook: Hook, exchange: Exchange, chunk: pb.StreamBody | None) -> tuple[Any, ...]:
+        data = build_call(hook.phase, exchange, self._params, chunk).SerializeToString()
+        return hook.arguments(pb.StreamRequest.FromString(data), bool)
+
+    def _read(self, hook: Hook, exchange: Exchange, arguments: tuple[Any, ...], action: Any) -> Any:
+        try:
+            data = hook.reply("test", arguments, action)
+        except CallError as error:
+            raise PolicyError(str(error)) from None
+        if len(data) > _DEFAULTS.max_reply_bytes:
+            raise PolicyError(
+                f"the reply has {len(data)} bytes, and the engine takes {_DEFAULTS.max_reply_bytes}"
+            )
+        reply = pb.StreamResponse.FromString(data)
+        exchange.metadata.update(read_struct(reply.updated_metadata))
+        return action_of(reply)
