@@ -49,13 +49,15 @@ spec:
             tcpSocket: {port: grpc}
             periodSeconds: 1
             failureThreshold: 120
-          # The kubelet's gRPC probe has no TLS. This also fails while any policy's workers crash-loop.
+          # The kubelet's gRPC probe has no TLS. It names the service, so that one crashing policy does
+          # not take every pod away from the others.
           readinessProbe:
             exec:
               command:
                 - policy-sidecar
                 - health
                 - --target=localhost:9010
+                - --service=wso2.gateway.python.v1alpha2.PythonExecutorService
                 - --tls-ca=/etc/sidecar-tls/ca.crt
                 - --tls-cert=/etc/sidecar-tls/tls.crt
                 - --tls-key=/etc/sidecar-tls/tls.key

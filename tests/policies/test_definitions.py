@@ -31,7 +31,7 @@ BASES = {
 
 @pytest.mark.parametrize(("name", "params", "phases"), EXAMPLES)
 def test_mode_agrees_with_base_classes(name, params, phases):
-    policy = load(name, **params)
+    policy = load(name, **params).policy
     mode = policy.mode()
     assert {phase for phase in BASES if getattr(mode, f"{phase}_mode").value != "SKIP"} == phases
     assert {phase for phase, base in BASES.items() if isinstance(policy, base)} == phases
@@ -45,7 +45,7 @@ def test_definition_and_factory_accept_the_same_keys(name, params):
     properties = spec["parameters"]["properties"]
     params = {key: schema["default"] for key, schema in properties.items() if "default" in schema} | params
     assert jsonschema_rs.is_valid(spec["parameters"], params)
-    assert isinstance(load(name, **params), sdk.Policy)
+    assert isinstance(load(name, **params).policy, sdk.Policy)
     assert not jsonschema_rs.is_valid(spec["parameters"], params | {"typo": 1})
     with pytest.raises(ValueError, match="typo"):
         load(name, **params, typo=1)

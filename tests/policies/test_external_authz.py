@@ -3,13 +3,13 @@ import socket
 
 import pytest
 
-from tests.policies.driver import load, opened, request_headers
+from tests.policies.driver import load, opened, request_headers, request_headers_async
 
 
 def ask(url, headers=None, times=1, **params):
     async def run():
         async with opened("external-authz", url=url, **params) as policy:
-            return [await request_headers(policy, headers) for _ in range(times)][-1]
+            return [await request_headers_async(policy, headers) for _ in range(times)][-1]
 
     return asyncio.run(run())
 
@@ -71,7 +71,9 @@ def test_headers_that_cannot_be_carried_fail_closed(service):
 
 
 def test_an_unopened_policy_fails_closed(service):
-    assert asyncio.run(request_headers(load("external-authz", url=service.url))).status_code == 503
+    closed = load("external-authz", url=service.url)
+    closed.close()
+    assert request_headers(closed).status_code == 503
 
 
 def test_requests_share_a_connection_but_no_cookies(service):

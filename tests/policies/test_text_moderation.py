@@ -2,9 +2,10 @@
 
 import json
 
+import apip_sdk_core as sdk
 import pytest
 
-from tests.policies.driver import load, request_body, request_body_call
+from tests.policies.driver import load, request_body, with_body
 
 KIND = "Please summarise the quarterly report for the board."
 RUDE = "you are a fucking idiot"
@@ -78,14 +79,16 @@ def test_a_batch_gives_the_single_hooks_verdicts_from_one_model_call(monkeypatch
     predict, model_calls = profanity_check.predict_prob, []
     monkeypatch.setattr(profanity_check, "predict_prob", lambda t: model_calls.append(t) or predict(t))
     policy = load("text-moderation")
-    verdicts = policy.on_request_body_batch([request_body_call(body) for body, _ in CASES])
+    verdicts = policy.call_batch("request_body", [with_body(body) for body, _ in CASES])
     assert len(model_calls) == 1
     assert verdicts == [request_body(policy, body) for body, _ in CASES]
 
 
 def test_a_broken_call_fails_alone():
-    policy = load("text-moderation")
-    calls = [request_body_call(chat(KIND)), (None, None, {}), request_body_call(chat(RUDE))]
+    # The wire cannot carry a call this broken, so the hooks are called directly.
+    policy = load("text-moderation").policy
+    kind, rude = (sdk.RequestContext(sdk.SharedContext(), body=sdk.Body(chat(text))) for text in (KIND, RUDE))
+    calls = [(None, kind, {}), (None, None, {}), (None, rude, {})]
     passed, failed, refused = policy.on_request_body_batch(calls)
     assert (passed, type(failed), refused.status_code) == (None, AttributeError, 422)
     with pytest.raises(AttributeError):

@@ -97,11 +97,13 @@ class Server:
         eventually(lambda: len(self.notes(name)) >= count)
         return self.notes(name)
 
-    def samples(self):
+    def page(self):
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         with opener.open(f"http://127.0.0.1:{self.metrics_port}/metrics") as page:
-            families = text_string_to_metric_families(page.read().decode())
-        return [sample for family in families for sample in family.samples]
+            return page.read().decode()
+
+    def samples(self):
+        return [sample for family in text_string_to_metric_families(self.page()) for sample in family.samples]
 
     def metric(self, name, **labels):
         """The sum of the samples that have these labels."""

@@ -1,0 +1,77 @@
+"""Imports point one way, and serving loads no more than it uses."""
+
+import ast
+
+import sidecar
+import sidecar.testing
+from tests.support.client import make_call, metadata
+from tests.support.server import ROOT
+
+# A folder may import only from those on later rows.
+LAYERS = [
+    {"__main__"},
+    {"cli"},
+    {"authoring"},
+    {"testing"},
+    {"server"},
+    {"calls"},
+    {"lanes"},
+    {"hosting"},
+    {"transport", "telemetry", "settings"},
+    {"wire", "control", "memory"},
+    {"errors"},
+]
+ROW = {name: row for row, names in enumerate(LAYERS) for name in names}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def test_imports_point_one_way():
+    wrong = []
+    for path in set((ROOT / "sidecar").rglob("*.py")) - {ROOT / "sidecar/__init__.py"}:
+        own = path.relative_to(ROOT / "sidecar").parts[0].removesuffix(".py")
+        for name in imports(path):
+            top, part, *_ = [*name.split("."), ""]
+            if top == "sidecar" and part != own:
+                alone = own == "control" or (own == "transport" and part != "errors")
+                if alone or ROW[part] <= ROW[own]:
+                    wrong.append(f"{path.relative_to(ROOT)} imports {name}")
+            if own == "control" and top in ("time", "os", "asyncio", "threading", "socket", "logging"):
+                wrong.append(f"{path.relative_to(ROOT)} imports {name}")
+    assert wrong == []
+
+
+def test_serving_imports_no_tool_and_no_unused_transport(start, transport):
+    script = "import sys\nctx.shared.metadata['modules'] = list(sys.modules)"
+    modules = set(metadata(start().client.execute(make_call(name="inline", run=script)))["modules"])
+    tools = (
+        "authoring",
+        "testing",
+        "hosting.reload",
+        "telemetry.decisions",
+        "telemetry.overview",
+        "lanes.upstream",
+    )
+    unwanted = {f"sidecar.{name}" for name in tools} | {
+        "opentelemetry",
+        "jh2" if transport == "grpc" else "grpc",
+    }
+    assert modules & unwanted == set()
+
+
+def test_the_public_names():
+    assert [getattr(sidecar, name).__name__ for name in sidecar.__all__] == ["AdaptiveExecutor", "fork_join"]
+    assert sidecar.testing.__all__ == [
+        "Exchange",
+        "Harness",
+        "HttpRequest",
+        "HttpResponse",
+        "PolicyError",
+        "Result",
+    ]
