@@ -105,6 +105,8 @@ class Inspection:
             )
         elif failure is not None:
             located = self.locate(failure, source)
+            if self.params is None and target is None:
+                self.skipped = "the mode; if the factory needs params, give them with --param"
             yield (
                 f"{self._at(factory)}: {describe(failure)}"
                 if located.split(": ")[0].endswith(":1")

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal, TypeVar
 
-BOUNDS = tuple(float(f"{step}e{power}") for power in range(-5, 2) for step in (1, 2.5, 5))
+BOUNDS = tuple(float(f"{step}e{power}") for power in range(-5, 2) for step in (1, 1.5, 2.5, 4, 6))
 # Label values come from loaded policies and fixed words, never from a request.
 UNKNOWN = "(unknown)"
 NO_LANE = "none"
