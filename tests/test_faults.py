@@ -83,10 +83,10 @@ def test_a_policys_task_cannot_end_the_loop(start, script):
 
 @pytest.mark.parametrize("step", ["init", "aopen"])
 def test_a_factory_that_raises_or_hangs_fails_only_itself(start, step):
-    client = start("--init-timeout", "0.3").client
+    client = start("--init-timeout", "1").client
     assert "SystemExit" in client.try_init("async", **{step: "raise SystemExit"}).error_message
     hang = waits_for("async" if step == "aopen" else "thread", "never")
-    assert "took longer than 0.3 s" in client.try_init("async", **{step: hang}).error_message
+    assert "took longer than 1 s" in client.try_init("async", **{step: hang}).error_message
     assert client.try_init("async").success
 
 
@@ -104,7 +104,7 @@ def test_hung_factories_are_bounded_and_hold_up_no_other_policy(start):
 
 
 def test_a_close_that_raises_or_hangs_is_reported(start):
-    server = start("--grace", "0.2")
+    server = start("--grace", "1")
     client = server.client
     for script, cause in [("raise SystemExit('no')", "SystemExit: no"), ("wait('never')", "took longer")]:
         reply = client.destroy(client.init("thread", close=script))

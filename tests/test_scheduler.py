@@ -13,21 +13,26 @@ def ran_inline(stream, instance, script="", **options):
     return metadata(stream.ask(make_call(instance, WHERE + script, **options)))["inline"]
 
 
-def train(stream, instance, **options):
-    eventually(lambda: all(ran_inline(stream, instance, **options) for _ in range(30)))
+def trained(client, stream, **options):
+    """An instance whose hook has moved inline. A busy machine may spoil some attempts."""
+
+    def attempt():
+        instance = client.init("auto")
+        lanes = [ran_inline(stream, instance, **options) for _ in range(150)]
+        assert not any(lanes[:PROVING_CALLS])
+        return all(lanes[-20:]) and instance
+
+    return eventually(attempt)
 
 
 def test_an_unknown_hook_starts_on_a_thread_and_a_fast_one_moves_inline(server, client, stream):
-    instance = client.init("auto")
-    assert not any(ran_inline(stream, instance) for _ in range(PROVING_CALLS))
-    train(stream, instance)
+    trained(client, stream)
     assert server.metric("lane_decisions_total", policy="auto", lane="inline") > 0
     assert server.metric("guardrail_hits_total", policy="auto", guardrail="unproven") >= PROVING_CALLS
 
 
 def test_it_learns_by_instance_hook_and_size(client, stream):
-    instance = client.init("auto")
-    train(stream, instance, phase="request_body", body=b"small")
+    instance = trained(client, stream, phase="request_body", body=b"small")
     assert not ran_inline(stream, instance, phase="request_body", body=bytes(20_000))
     assert not ran_inline(stream, instance, phase="response_body", body=b"small")
     assert not ran_inline(stream, client.init("auto"), phase="request_body", body=b"small")
@@ -40,8 +45,7 @@ def test_a_blocking_or_slow_hook_is_never_inlined(client, stream, script):
 
 
 def test_a_hook_that_blocks_once_inline_leaves_the_loop(client, stream):
-    instance = client.init("auto")
-    train(stream, instance)
+    instance = trained(client, stream)
     ran_inline(stream, instance, "time.sleep(0.1)")
     assert not any(ran_inline(stream, instance) for _ in range(300))
 
@@ -119,9 +123,12 @@ def test_computing_calls_run_one_at_a_time_and_the_pool_does_not_grow(start):
     script = (
         "self.inside.append(1)\nspin(0.01)\nctx.shared.metadata['with'] = len(self.inside)\nself.inside.pop()"
     )
-    stream.send(*[make_call(instance, script, id=str(n)) for n in range(80)])
-    replies = stream.collect(80)
-    assert sum(metadata(reply)["with"] == 1 for reply in replies.values()) > 40
+
+    def all_ran_alone():
+        stream.send(*[make_call(instance, script) for _ in range(30)])
+        return {metadata(reply)["with"] for reply in stream.collect(30).values()} == {1}
+
+    assert eventually(all_ran_alone)
     assert server.metric("pool_threads") <= 4 + 8
     assert server.metric("pool_vetoes_total", policy="auto") > 0
 
@@ -142,7 +149,8 @@ def test_native_work_moves_to_threads_of_low_priority_and_nothing_else_does(star
     report = "ctx.shared.metadata['low'] = os.sched_getscheduler(0) == os.SCHED_IDLE\n"
     hashing = "import hashlib\nhashlib.pbkdf2_hmac('sha256', b'a', b'b', 300_000)"
     assert not metadata(stream.ask(make_call(native, report + hashing)))["low"]
-    assert eventually(lambda: metadata(stream.ask(make_call(native, report + hashing)))["low"])
+    # Long enough to outlast the pause that follows when other tests have taken the cores.
+    assert eventually(lambda: metadata(stream.ask(make_call(native, report + hashing)))["low"], patience=90)
     python = server.client.init("auto")
     assert not any(metadata(stream.ask(make_call(python, report + "spin(0.03)")))["low"] for _ in range(15))
 

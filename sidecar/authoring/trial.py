@@ -121,7 +121,7 @@ def _suitable_lane(hook: Hook) -> tuple[str, str]:
     profile = max((choice.profile for choice in hook.choices.values()), key=lambda p: p.samples, default=None)
     if profile is None:
         return "async", "it is an async def"
-    if profile.blocked > _BLOCKS_SECONDS:
+    if profile.blocked > max(_BLOCKS_SECONDS, profile.cpu / 3):
         return "thread", "it blocks"
     if profile.cpu < _INLINE_SECONDS:
         return "inline", "it is short and does not block"

@@ -15,6 +15,7 @@ from sidecar.errors import CallError
 from sidecar.hosting.store import InstanceStore
 from sidecar.lanes.base import EXPIRED, Failure, Outcome
 from sidecar.lanes.lanes import Lanes
+from sidecar.telemetry.logs import stack_of, summary
 from sidecar.wire.generated import executor_pb2 as pb
 from sidecar.wire.salvage import salvage
 
@@ -69,8 +70,14 @@ class Dispatcher:
                     objectives.finished(call, "inline", call.arrived, self._inline.meter.finished)
                 return
             self._admission.admit(call)
-        except CallError as error:
-            self._replies.refuse(caller, request, error, self._instances.policy_of(request))
+        except Exception as error:
+            # A fault of our own costs this call too, and not the stream.
+            refusal = (
+                error
+                if isinstance(error, CallError)
+                else CallError(f"the sidecar {summary(error)}", stack=stack_of(error))
+            )
+            self._replies.refuse(caller, request, refusal, self._instances.policy_of(request))
             return
         self._track(call)
         if upstream is not None:

@@ -13,6 +13,7 @@ from sidecar.wire.generated import executor_pb2 as pb
 from sidecar.wire.phases import BY_PAYLOAD
 
 _MAX_HEAD_START_SECONDS = 0.25
+_DAY_SECONDS = 86_400
 
 
 def read_call(
@@ -35,7 +36,7 @@ def read_call(
         allowed = stated - time()
     elif stated:
         # It comes from another machine's clock. The RPC's timeout does not.
-        at.FromNanoseconds(int((time() + allowed) * 1e9))
+        at.FromNanoseconds(int((time() + min(allowed, _DAY_SECONDS)) * 1e9))
     if allowed <= 0:
         raise CallError(EXPIRED.message, "timeout")
     instance = instances.by_id.get(request.instance_id) or instances.resolve(request)

@@ -83,7 +83,8 @@ class Replies:
         phase = BY_PAYLOAD.get(request.WhichOneof("payload"))
         labels = (name, phase.name if phase else UNKNOWN, NO_LANE)
         self._metrics.series(*labels).failed[error.error_type] += 1
-        log.warning("%s", error, extra={"fields": {"request_id": request.request_id, "policy": name}})
+        fields = {"request_id": request.request_id, "policy": name}
+        log.warning("%s", error, extra={"fields": fields, "stack": error.stack})
         reply = self._failure_reply(request, Failure(error.error_type, str(error)), policy, phase)
         caller.outlet.send(reply)
         if self._observers:

@@ -22,8 +22,8 @@ LANES = ("inline", "thread", "async", "process")
 CONCURRENT_LANES = ("thread", "async")
 
 
-def eventually(check):
-    until = time.monotonic() + PATIENCE
+def eventually(check, patience=PATIENCE):
+    until = time.monotonic() + patience
     while not (result := check()):
         assert time.monotonic() < until, "the condition never came true"
         time.sleep(0.005)

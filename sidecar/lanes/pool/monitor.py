@@ -94,7 +94,8 @@ class Monitor:
                 else:
                     flow.sample.add(Timing(span, 0.0, 0.0, span, span, span))
                     parked_ticks = earlier[task][1] + 1
-                if used > span / 10:
+                # Not for native work: a low thread would claim the GIL sooner, with no core to use it.
+                if used > span / 10 and flow.kind != "native":
                     self._threads.shield.needed(now)
                 if flow.kind == "native":
                     self._native_pace += 0.1 * (used / span - self._native_pace)

@@ -16,7 +16,7 @@ from sidecar.lanes.usage import usage_before, usage_since
 
 IDLE_SECONDS = 10.0
 # Measuring a task costs some 25 µs, so of a flood of short ones only some are measured.
-_MEASURE_EVERY_SECONDS = 0.01
+_MEASURE_EVERY_SECONDS = 0.02
 
 
 class _Worker:
@@ -169,9 +169,9 @@ class Threads:
                     self._retire(worker)
 
     def _prepare_for_heavy(self, worker: _Worker, task: Task) -> None:
-        self.shield.needed(task.started)
-        nearly_all_native = task.flow.kind == "native" and task.profile.native > 0.8
-        if nearly_all_native and not worker.low and self.shield.may_lower_priority(task.started):
+        if task.flow.kind != "native" or task.profile.native <= 0.8:
+            self.shield.needed(task.started)
+        elif not worker.low and self.shield.may_lower_priority(task.started):
             lower_own_priority()
             with self.lock:
                 worker.low = True
