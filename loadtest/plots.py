@@ -50,8 +50,10 @@ def throughput_against_threads(results: Results, path: Path) -> None:
     panels = figure.subplots(2, 4).flatten()
     for panel, mix in zip(panels, mixes, strict=False):
         points = {n: (row["threads"]["median"], row["rps"]["median"]) for n, row in mix["contenders"].items()}
-        fixed = [point for name, point in points.items() if name.startswith("fixed")]
-        panel.plot(*zip(*fixed, strict=True), ".-", color="#999999", label="fixed size")
+        fixed = [point for name, point in points.items() if name.startswith("fixed") and "," not in name]
+        panel.plot(*zip(*fixed, strict=True), ".-", color="#999999", label="ThreadPoolExecutor")
+        pinned = [point for name, point in points.items() if "," in name]
+        panel.plot(*zip(*pinned, strict=True), ".:", color="#0072b2", label="our pool, held at one size")
         adaptive = [name for name in points if not name.startswith("fixed")]
         for name, marker in zip(adaptive, "*s^D", strict=False):
             panel.plot(*points[name], marker, label=name, markersize=13 if marker == "*" else 6)

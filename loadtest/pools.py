@@ -20,6 +20,7 @@ from sidecar import AdaptiveExecutor
 
 OUTSTANDING = 512
 FIXED_SIZES = (1, 4, 16, 64, 256)
+PINNED_SIZES = (4, 16, 64, 256)
 # Its name, loop iterations, and milliseconds of sleep.
 MIXES = {
     "io-heavy": ("I/O heavy", 100, 1.0),
@@ -93,7 +94,9 @@ def _compare(mix: str, rounds: int, scale: float) -> dict[str, Any]:
         pools[name] = make(4, OUTSTANDING)
         _turn(pools[name], task, _ADAPT_SECONDS * scale, _TURN_SECONDS)
     fixed = {f"fixed {size}": ThreadPoolExecutor(size) for size in FIXED_SIZES}
-    pools |= fixed
+    # Our pool held at one size shows what its sizing gains or loses, apart from what its bookkeeping costs.
+    pinned = {f"fixed {size}, our pool": AdaptiveExecutor(size, size) for size in PINNED_SIZES}
+    pools |= fixed | pinned
     names = list(pools)
     runs: dict[str, list[dict[str, float]]] = {name: [] for name in names}
     for first in range(rounds * _TURNS_PER_ROUND):
@@ -102,10 +105,11 @@ def _compare(mix: str, rounds: int, scale: float) -> dict[str, Any]:
             runs[name].append({"rps": rate, "threads": _threads(pools[name])})
     for pool in pools.values():
         pool.shutdown()
-    best = runs[max(fixed, key=lambda name: statistics.median(run["rps"] for run in runs[name]))]
-    for name in names:
-        for run, rival in zip(runs[name], best, strict=True):
-            run["share_of_best"] = 100 * run["rps"] / rival["rps"]
+    for figure, rivals in (("share_of_best", fixed), ("share_of_best_pinned", pinned)):
+        best = runs[max(rivals, key=lambda name: statistics.median(run["rps"] for run in runs[name]))]
+        for name in names:
+            for run, rival in zip(runs[name], best, strict=True):
+                run[figure] = 100 * run["rps"] / rival["rps"]
     rows = {name: summarise(runs[name]) for name in names}
     return {"title": f"{title}: {iterations:,} iterations, {sleep_ms:g} ms asleep", "contenders": rows}
 

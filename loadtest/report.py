@@ -24,6 +24,7 @@ _COLUMNS = {
     "desired": ("desired replicas", False),
     "threads": ("threads", False),
     "share_of_best": ("% of best fixed", False),
+    "share_of_best_pinned": ("% of our pool's best", False),
     "steal_percent": ("steal %", False),
 }
 

@@ -108,8 +108,8 @@ CORE = [
     ),
     Scenario(
         "async-io",
-        "50 ms of async I/O, 200 callers (blocking I/O for servers without async hooks)",
-        [work("async", 50, callers=200)],
+        "50 ms of async I/O, 100 callers (blocking I/O for servers without async hooks)",
+        [work("async", 50, callers=100)],
         fallback={"params": {"kind": "blocking", "ms": 50}},
     ),
     Scenario(

@@ -20,6 +20,7 @@ class LoopMeter:
         self.arrivals = 0
         self.finished = 0.0  # when the last hook left the loop; its lane sets this
         self._shield = shield
+        shield.last_loop_hook = lambda: self.finished
         self.mark()
 
     def mark(self) -> float:

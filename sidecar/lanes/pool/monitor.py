@@ -73,6 +73,7 @@ class Monitor:
                 flow = share.flows["general"]
                 share.controller.tick(now, flow.sample, idle, len(flow.active), len(flow.waiting))
                 flow.limit = share.controller.limit
+                share.flows["native"].limit = threads.shield.native_threads(threads.cores, now)
                 share.held_back += any(share.flows[kind].waiting for kind in ("python", "native"))
             for flow in threads.shares.flows():
                 if flow.sample.wall:

@@ -4,12 +4,14 @@ import contextlib
 import math
 import os
 import sys
+from collections.abc import Callable
 
 # The loop lets go of the GIL several times a call, and each time waits one interval to get it back.
 _SHORT_INTERVAL = 0.0002
 # Python's own 5 ms would also hide any block shorter than that among the waits for the GIL.
 _USUAL_INTERVAL = 0.001
 _RESTORE_AFTER_SECONDS = 1.0
+_FLOWING_SECONDS = 0.05
 _STARVED_PAUSE_SECONDS = 30.0
 
 
@@ -19,6 +21,7 @@ class Shield:
     def __init__(self, enabled: bool) -> None:
         self.enabled = enabled
         self.raised = False
+        self.last_loop_hook: Callable[[], float] = lambda: -math.inf  # when one last ran on the loop
         self._needed_at = 0.0
         self._lowered_at = 0.0
         self._starved_at = -math.inf
@@ -34,6 +37,11 @@ class Shield:
         if self.enabled and not self.raised:
             self.raised, self._lowered_at = True, now
             sys.setswitchinterval(_SHORT_INTERVAL)
+
+    def native_threads(self, cores: int, now: float) -> int:
+        """While fast calls flow, a core is left to them. Even an idle-priority thread can hold them up: it
+        may have the GIL at the moment that it loses its core, and then waits for another."""
+        return max(1, cores - (now - self.last_loop_hook() < _FLOWING_SECONDS))
 
     def may_lower_priority(self, now: float) -> bool:
         return self.enabled and now - self._starved_at > _STARVED_PAUSE_SECONDS
