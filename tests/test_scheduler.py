@@ -149,8 +149,13 @@ def test_native_work_moves_to_threads_of_low_priority_and_nothing_else_does(star
     report = "ctx.shared.metadata['low'] = os.sched_getscheduler(0) == os.SCHED_IDLE\n"
     hashing = "import hashlib\nhashlib.pbkdf2_hmac('sha256', b'a', b'b', 300_000)"
     assert not metadata(stream.ask(make_call(native, report + hashing)))["low"]
+
+    def low_beside_fast_calls():
+        stream.ask(make_call(name="inline"))
+        return metadata(stream.ask(make_call(native, report + hashing)))["low"]
+
     # Long enough to outlast the pause that follows when other tests have taken the cores.
-    assert eventually(lambda: metadata(stream.ask(make_call(native, report + hashing)))["low"], patience=90)
+    assert eventually(low_beside_fast_calls, patience=90)
     python = server.client.init("auto")
     assert not any(metadata(stream.ask(make_call(python, report + "spin(0.03)")))["low"] for _ in range(15))
 

@@ -11,7 +11,7 @@ _SHORT_INTERVAL = 0.0002
 # Python's own 5 ms would also hide any block shorter than that among the waits for the GIL.
 _USUAL_INTERVAL = 0.001
 _RESTORE_AFTER_SECONDS = 1.0
-_FLOWING_SECONDS = 0.05
+_FLOWING_SECONDS, _RECENT_SECONDS = 0.05, 5.0
 _STARVED_PAUSE_SECONDS = 30.0
 
 
@@ -44,7 +44,9 @@ class Shield:
         return max(1, cores - (now - self.last_loop_hook() < _FLOWING_SECONDS))
 
     def may_lower_priority(self, now: float) -> bool:
-        return self.enabled and now - self._starved_at > _STARVED_PAUSE_SECONDS
+        """Only for the sake of fast calls: the kernel may put two such threads on one core."""
+        wanted = self.enabled and now - self.last_loop_hook() < _RECENT_SECONDS
+        return wanted and now - self._starved_at > _STARVED_PAUSE_SECONDS
 
     def starved(self, now: float) -> None:
         """The cores are taken. A low thread would get nowhere, and could hold the GIL meanwhile."""
