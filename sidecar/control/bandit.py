@@ -3,7 +3,7 @@
 import math
 from random import Random
 
-# By observation. One observation stands for a run of inline calls, so this forgets in a few thousand calls.
+# By observation. It remembers about a hundred, and one stands for a whole run of inline calls.
 _DECAY = 0.99
 _PRIOR_VARIANCE = 0.25
 # Keeps the posterior of an arm that is never played from widening without end.

@@ -12,7 +12,8 @@ from sidecar.control.timing import Timing
 Guardrail = Literal["unproven", "blocks", "ceiling", "pressure", "strikes"]
 
 PROVING_CALLS = 20
-_MOST_TURNS = 256
+# Each decision for inline covers more work than the last, until deciding and measuring are about 1% of it.
+_RUN_STEP_SECONDS, _LONGEST_RUN_SECONDS, _MOST_TURNS = 0.0003, 0.015, 1024
 _HIGH_PRESSURE = 3.0
 _STARVATION = 0.15
 _STRIKE, _STRIKE_DECAY, _MOST_STRIKES = 1.25, 0.993, 30.0  # one lasts 30 calls, the most 500
@@ -85,7 +86,8 @@ class Choice:
             self.bandit = Bandit(max(profile.cpu, 1e-6), profile.cpu + handoff)
         if not self.bandit.prefers_inline(random, _STARVATION * pressure, handoff, 1 - profile.native):
             return "thread"
-        self.turns = min(_MOST_TURNS, 2 * self.inlined)
+        run = min(self.inlined * _RUN_STEP_SECONDS, _LONGEST_RUN_SECONDS)
+        self.turns = min(_MOST_TURNS, int(run / (profile.cpu + 1e-9)))
         self.inlined += 1
         return "inline"
 

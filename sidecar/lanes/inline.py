@@ -6,7 +6,7 @@ from random import Random
 from time import monotonic
 
 from sidecar.lanes.base import Outcome, Work
-from sidecar.lanes.choices import Choices
+from sidecar.lanes.choices import SMALL_BYTES, Choices
 from sidecar.lanes.loop_meter import LoopMeter
 from sidecar.lanes.watchdog import Stalled, Watchdog
 from sidecar.telemetry.metrics import Metrics
@@ -22,7 +22,7 @@ class InlineLane:
         self._random = Random()
         self._decisions = metrics.counter(
             "lane_decisions",
-            "Choices of the auto lane. One for inline covers up to 256 calls.",
+            "Choices of the auto lane. One for inline covers up to 1,024 calls.",
             "policy",
             "lane",
         )
@@ -36,11 +36,11 @@ class InlineLane:
 
     def try_run(self, call: Work, started: float) -> Outcome | None:
         """For the auto and inline lanes. None means that the call belongs on a thread, and has not run."""
-        meter, watchdog = self.meter, self._watchdog
+        meter, watchdog, hook = self.meter, self._watchdog, call.hook
         meter.arrivals += 1
         choice, measured = None, False
-        if call.hook.lane == "auto":
-            choice = self._choices.of(call)
+        if hook.lane == "auto":
+            choice = (call.size < SMALL_BYTES and hook.choices.get(0)) or self._choices.of(call)
             if choice.turns:
                 choice.turns -= 1
             else:
@@ -61,8 +61,8 @@ class InlineLane:
             _set_running_loop(self._loop)
         finished = meter.finished = monotonic()
         if watchdog.accused is not None:
-            self._stalls[call.hook.policy.name, call.hook.phase.name] += 1
-            call.hook.lane = "thread"
+            self._stalls[hook.policy.name, hook.phase.name] += 1
+            hook.lane = "thread"
             return watchdog.verdict()
         if choice is not None and (measured or finished - started > self._ceiling):
             choice.ran_inline(finished, meter.timing(started), measured)

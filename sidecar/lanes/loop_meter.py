@@ -1,11 +1,12 @@
 """Says how much of a long stretch on the loop was the hook's own doing."""
 
 import math
+from resource import struct_rusage
 
 from sidecar.control.pressure import Pressure
 from sidecar.control.timing import Timing, Usage, attribute
 from sidecar.lanes.pool.shield import Shield
-from sidecar.lanes.usage import cpu_and_switches, usage_before, usage_since
+from sidecar.lanes.usage import cheap_counters, usage_before, usage_since
 
 # Reading all the counters costs as much as a fast call, so calls share a reading of up to this age.
 _ALL_FRESH_SECONDS = 0.02
@@ -26,7 +27,8 @@ class LoopMeter:
     def mark(self) -> float:
         """Before a hook that is to be measured exactly. Returns the time."""
         self._mark = mark = usage_before()
-        self._at, self._cpu, self._switches = mark.wall, mark.cpu, mark.switches
+        self._at = mark.wall
+        self._cheap: struct_rusage | None = None  # read since the mark
         self.pressure.update(mark.wall, mark.cpu, self.arrivals)
         return mark.wall
 
@@ -36,7 +38,7 @@ class LoopMeter:
             if now - self._mark.wall > _ALL_FRESH_SECONDS:
                 return self.mark()
             self._at = now
-            self._cpu, self._switches = cpu_and_switches()
+            self._cheap = cheap_counters()
         return now
 
     def pressure_at(self, now: float) -> float:
@@ -46,10 +48,12 @@ class LoopMeter:
 
     def timing(self, started: float) -> Timing:
         """Of the hook that has just left the loop."""
-        mark = self._mark
+        mark, cheap = self._mark, self._cheap
         used = usage_since(mark)
-        cpu = mark.cpu + used.cpu - self._cpu
-        switches = mark.switches + used.switches - self._switches
+        cpu, switches = used.cpu, used.switches
+        if cheap is not None:
+            cpu -= cheap.ru_utime + cheap.ru_stime - mark.cpu
+            switches -= cheap.ru_nvcsw - mark.switches
         wall = mark.wall + used.wall - started
         covered = wall if started == mark.wall else math.inf
         own = Usage(covered, cpu, used.run_queue, switches, used.process_cpu - used.cpu + cpu)

@@ -6,6 +6,7 @@ import resource
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from time import monotonic, process_time, thread_time
 
 from sidecar.control.timing import Usage
@@ -58,16 +59,14 @@ class _PerThread(threading.local):
 _this_thread = _PerThread()
 
 
-def cpu_and_switches() -> tuple[float, float]:
-    """This CPU time may lag by a scheduler tick. Reading the exact clock invites preemption."""
-    counters = resource.getrusage(resource.RUSAGE_THREAD)
-    return counters[0] + counters[1], counters[14]
+# This CPU time may lag by a scheduler tick. Reading the exact clock invites preemption.
+cheap_counters = partial(resource.getrusage, resource.RUSAGE_THREAD)
 
 
 def _others() -> tuple[float, float, float]:
     # The process's total lags behind a running thread, until that thread's own clock is read.
     time.clock_gettime(_MAIN_CLOCK)
-    return _this_thread.schedstat.run_queue_seconds(), cpu_and_switches()[1], process_time()
+    return _this_thread.schedstat.run_queue_seconds(), cheap_counters().ru_nvcsw, process_time()
 
 
 def usage_before() -> Usage:
