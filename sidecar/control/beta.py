@@ -15,6 +15,7 @@ HYSTERESIS = 3
 # Calls do not take turns neatly, so it takes more than 1 / (1 - β) threads to keep the interpreter busy.
 # Short ones need the most to spare, since waking a thread takes as long as they do.
 _HEADROOM, _HEADROOM_WHEN_SHORT, _SHORT_SECONDS = 2.0, 5.0, 0.001
+_SATURATED = 0.8
 _SHRINK_AFTER_SECONDS = 5.0
 
 
@@ -60,6 +61,11 @@ class Beta:
         return blocked
 
 
+def _saturated(sample: Sample, idle: float, running: int) -> bool:
+    """These calls alone keep the interpreter busy. More threads would lengthen their sleeps, and so β."""
+    return 1 - idle > _SATURATED and running * sample.demand > _SATURATED * sample.wall
+
+
 class BetaController:
     def __init__(self, least: int, most: int) -> None:
         self.limit = least
@@ -78,7 +84,7 @@ class BetaController:
         self._shrink(now, wanted)
         if wanted <= self.limit:
             self._targets.clear()
-        elif self.beta.corrected <= VETO_AT:
+        elif self.beta.corrected <= VETO_AT or _saturated(sample, idle, running):
             self.vetoes += waiting > 0
             self._targets.clear()
         elif sample.wall > 0:

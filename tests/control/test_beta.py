@@ -42,6 +42,12 @@ def test_waiting_for_the_gil_is_vetoed_though_raw_beta_is_high():
     assert controller.vetoes > 90
 
 
+def test_calls_that_fill_the_interpreter_get_no_more_threads_though_they_block():
+    timing = blocking(0.0002, 0.0003)
+    assert set(drive(BetaController(4, 512), timing, 500, 100)) == {4}
+    assert drive(BetaController(4, 512), timing, 500, 100, idle=0.5)[-1] > 4
+
+
 def test_short_sleeps_count_while_the_process_has_idle_time():
     hidden = Timing(0.0005, 0.00002, 0, 0.00048)
     assert drive(BetaController(4, 512), hidden, 500, 3, idle=0.8)[-1] >= 20

@@ -2,7 +2,6 @@
 
 import contextvars
 import functools
-import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, ParamSpec, TypeVar
@@ -40,7 +39,8 @@ class Profiles:
         self._by_code: dict[object, Profile] = {}
 
     def of(self, function: Any) -> Profile:
-        known = self._by_code.get(getattr(function, "__code__", self))
+        wrapped = function.func if type(function) is functools.partial else function
+        known = self._by_code.get(getattr(wrapped, "__code__", self))
         if known is not None:
             return known
         while isinstance(function, functools.partial):
@@ -63,8 +63,10 @@ class PoolExecutor(ThreadPoolExecutor):
         self._profiles = Profiles()
 
     def submit(self, fn: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
-        task = self.task(functools.partial(fn, *args, **kwargs) if args or kwargs else fn)
-        self._enqueue(task)
+        pool, task = self.pool, self.task(functools.partial(fn, *args, **kwargs))
+        pool.submit(task)
+        # A timed-out call cancels its future, which must then not stay queued.
+        task.future.add_done_callback(lambda future: future.cancelled() and pool.withdraw(task))
         return task.future
 
     def task(self, function: Callable[[], Any]) -> FunctionTask:
@@ -72,12 +74,6 @@ class PoolExecutor(ThreadPoolExecutor):
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         """The pool is the sidecar's, so no policy can shut it down."""
-
-    def _enqueue(self, task: FunctionTask) -> None:
-        pool = self.pool
-        pool.submit(task)
-        # A timed-out call cancels its future, which must then not stay queued.
-        task.future.add_done_callback(lambda future: future.cancelled() and pool.withdraw(task))
 
 
 class AdaptiveExecutor(PoolExecutor):
@@ -92,7 +88,6 @@ class AdaptiveExecutor(PoolExecutor):
             raise ValueError("min_threads and max_threads must be at least 1")
         pool = Pool(min_threads, max_threads, shield_loop=False)
         self._share = share = pool.share("")
-        self._accepting = threading.Lock()
         super().__init__(pool, lambda: share)
 
     @property
@@ -100,9 +95,14 @@ class AdaptiveExecutor(PoolExecutor):
         """How many threads there are now."""
         return self.pool.threads.count
 
+    def submit(self, fn: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
+        function = functools.partial(fn, *args, **kwargs) if args or kwargs else fn
+        task = FunctionTask(self._share, self._profiles.of(function), function)
+        self.pool.submit(task)
+        return task.future
+
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        with self._accepting:
-            self.pool.close(wait=False)
+        self.pool.close(wait=False)
         if cancel_futures:
             with self.pool.threads.lock:
                 waiting = [task for flow in self._share.flows.values() for task in flow.waiting]
@@ -110,9 +110,3 @@ class AdaptiveExecutor(PoolExecutor):
                 assert isinstance(task, FunctionTask)
                 task.future.cancel()
         self.pool.close(wait)
-
-    def _enqueue(self, task: FunctionTask) -> None:
-        with self._accepting:
-            if self.pool.threads.closing:
-                raise RuntimeError("cannot schedule new futures after shutdown")
-            self.pool.submit(task)

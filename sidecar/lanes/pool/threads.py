@@ -52,8 +52,10 @@ class Threads:
 
     def submit(self, task: Task) -> None:
         with self.lock:
+            if self.closing:
+                raise RuntimeError("cannot schedule new futures after shutdown")
             self.shares.add(task)
-            if len(task.flow.active) < task.flow.limit:
+            if not self._waking and len(task.flow.active) < task.flow.limit:
                 self.wake()
             if self.monitor_asleep:
                 self.ring_monitor()
