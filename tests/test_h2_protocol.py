@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from jh2 import events
 from jh2.connection import H2Connection
 from jh2.errors import ErrorCodes
+from jh2.hyperframe.frame import SettingsFrame
 from jh2.settings import SettingCodes
 
 from sidecar.transport.h2.framing import PREFIX
@@ -49,7 +50,8 @@ class Peer:
 
     def until(self, kind):
         while not (found := [event for event in self.seen if isinstance(event, kind)]):
-            self.socket.sendall(self.http2.data_to_send())
+            with contextlib.suppress(BrokenPipeError):  # its last frames are still there to read
+                self.socket.sendall(self.http2.data_to_send())
             data = self.socket.recv(1 << 16)
             assert data, "the connection closed"
             self.seen += self.http2.receive_data(data)
@@ -131,6 +133,19 @@ def test_a_reply_waits_for_a_tiny_window_and_holds_up_no_other_stream(server):
     peer.seen.clear()
     peer.http2.increment_flow_control_window(10_000, slow)
     assert peer.until(events.StreamEnded).stream_id == slow
+
+
+def test_a_client_that_names_no_window_has_the_protocols_default(server):
+    """As grpc-go does, which resets a stream that sends more."""
+    peer = Peer(server)
+    preface = peer.http2.data_to_send()[:24]
+    peer.socket.sendall(preface + SettingsFrame(0).serialize())
+    peer.http2.increment_flow_control_window(1 << 20)
+    peer.request(framed(make_call(name="inline", run="return sdk.ImmediateResponse(body=bytes(200_000))")))
+    peer.until(events.DataReceived)
+    peer.http2.ping(b"12345678")
+    peer.until(events.PingAckReceived)
+    assert sum(len(event.data) for event in peer.seen if isinstance(event, events.DataReceived)) == 65_535
 
 
 def test_a_stop_sends_goaway_after_the_last_reply(start):

@@ -14,6 +14,7 @@ CONNECTION_WINDOW = 16 << 20
 MAX_HEADER_BYTES = 16 << 10
 MAX_FRAME_BYTES = 256 << 10
 _DEFAULT_WINDOW = 65_535
+_PROTOCOL_DEFAULTS = {SettingCodes.INITIAL_WINDOW_SIZE: _DEFAULT_WINDOW, SettingCodes.HEADER_TABLE_SIZE: 4096}
 
 
 class _Connection(H2Connection):  # type: ignore[misc]
@@ -36,6 +37,8 @@ def server_connection() -> Any:
             SettingCodes.MAX_FRAME_SIZE: MAX_FRAME_BYTES,
         },
     )
+    # jh2 would assume a browser's settings for a client that names none, and overrun grpc-go's window.
+    http2.remote_settings = Settings(client=True, initial_values=_PROTOCOL_DEFAULTS)
     http2.max_inbound_frame_size = MAX_FRAME_BYTES
     http2.initiate_connection()
     http2.increment_flow_control_window(CONNECTION_WINDOW - _DEFAULT_WINDOW)
