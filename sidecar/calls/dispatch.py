@@ -39,7 +39,7 @@ class Dispatcher:
         self._instances = instances
         self._admission = admission
         self._gates = admission.gates
-        self._inline = lanes.inline
+        self._inline, self._meter = lanes.inline, lanes.inline.meter
         self._lanes = lanes.by_name
         self._openings = Openings(self._proceed)
         self._replies = replies
@@ -65,9 +65,9 @@ class Dispatcher:
             objectives, opening = self._objectives, call.hook.instance.opening
             upstream = objectives.divert(call) if objectives and not opening else None
             if not (opening or upstream) and (outcome := self._try_inline(call, call.arrived)) is not None:
-                self._replies.answer_inline(call, outcome, self._inline.meter.finished)
+                self._replies.answer_inline(call, outcome, self._meter.finished)
                 if objectives:
-                    objectives.finished(call, "inline", call.arrived, self._inline.meter.finished)
+                    objectives.finished(call, "inline", call.arrived, self._meter.finished)
                 return
             self._admission.admit(call)
         except Exception as error:
@@ -101,6 +101,8 @@ class Dispatcher:
 
     def _try_inline(self, call: Call, now: float) -> Outcome | None:
         hook = call.hook
+        if hook.policy is not self._meter.last_policy:
+            self._meter.saw(hook.policy, now)
         if hook.lane not in ("auto", "inline"):
             return None
         if hook.policy.settings.max_concurrent and self._gates[hook.policy.name].full:
@@ -119,6 +121,6 @@ class Dispatcher:
         if call():
             call.withdraw(EXPIRED)
         elif (outcome := self._try_inline(call, started)) is not None:
-            call.complete(outcome, "inline", started, self._inline.meter.finished)
+            call.complete(outcome, "inline", started, self._meter.finished)
         else:
             self._gates[call.hook.policy.name].enter(call, self._lanes[call.hook.lane])

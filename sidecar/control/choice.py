@@ -15,11 +15,14 @@ PROVING_CALLS = 20
 # Each decision for inline covers more work than the last, until deciding and measuring are about 1% of it.
 _RUN_STEP_SECONDS, _LONGEST_RUN_SECONDS, _MOST_TURNS = 0.0003, 0.015, 1024
 _HIGH_PRESSURE = 3.0
+_PRESSED_SECONDS, _QUEUED_SECONDS = 0.1, 0.01
 _STARVATION = 0.15
 _STRIKE, _STRIKE_DECAY, _MOST_STRIKES = 1.25, 0.993, 30.0  # one lasts 30 calls, the most 500
 _BLOCK_SECONDS = 0.001
 _SURE_BLOCK_SECONDS = 0.01
 _BAN_SECONDS = 600.0
+# A few threads with calls this long would keep the GIL from the loop, and so hold up every policy.
+_COMPUTING_SECONDS = 0.0004
 # A hook that always waits, however briefly, never has a call without a sleep. A busy GIL disturbs only some.
 _LEAST_UNDISTURBED = 0.25
 
@@ -32,7 +35,8 @@ class Limits:
 
     @property
     def ceiling(self) -> float:
-        return min(max(10 * self.handoff, 0.00025), 0.001)
+        """Below it, a thread that holds the GIL delays the loop more than running the hook there does."""
+        return min(max(20 * self.handoff, 0.00025), 0.001)
 
     @property
     def under_pressure(self) -> float:
@@ -50,6 +54,7 @@ class Choice:
         "inlined",
         "limits",
         "next_ban",
+        "pressed_until",
         "profile",
         "slow_in_a_row",
         "strikes",
@@ -58,14 +63,14 @@ class Choice:
 
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
-        self.profile = Profile()
+        self.profile = Profile(_COMPUTING_SECONDS)
         self.bandit: Bandit | None = None
         # Calls that may still run inline on the last decision. Deciding costs as much as a fast hook does.
         self.turns = 0
         self.inlined = 0
         self.strikes = 0.0
         self.slow_in_a_row = 0
-        self.banned_until = -math.inf
+        self.banned_until = self.pressed_until = -math.inf
         self.next_ban = 1.0
 
     @property
@@ -104,6 +109,8 @@ class Choice:
         if profile.undisturbed < _LEAST_UNDISTURBED:
             return "unproven"
         if pressure > _HIGH_PRESSURE and cost > self.limits.under_pressure:
+            self.pressed_until = now + _PRESSED_SECONDS
+        if now < self.pressed_until:
             return "pressure"
         return "strikes" if self.strikes >= 1 else None
 
@@ -126,6 +133,9 @@ class Choice:
         self._note_offence(now, timing)
 
     def ran_on_thread(self, now: float, timing: Timing | None, round_trip: float) -> None:
+        # Offloading took the pressure off the loop. While the calls queue for a thread, it would come back.
+        if now < self.pressed_until and round_trip > _QUEUED_SECONDS:
+            self.pressed_until = now + _PRESSED_SECONDS
         if self.bandit is not None:
             self.bandit.observe(self.bandit.thread, round_trip)
         if timing is not None:

@@ -25,6 +25,7 @@ class Profile:
         "blocked",
         "cpu",
         "kind",
+        "long",
         "native",
         "probed_at",
         "probes",
@@ -33,7 +34,8 @@ class Profile:
         "undisturbed",
     )
 
-    def __init__(self) -> None:
+    def __init__(self, long: float = _LONG_SECONDS) -> None:
+        self.long = long  # shorter work never counts as computing
         self.kind: Kind = "general"
         self.samples = 0
         self.cpu = self.blocked = 0.0  # moving averages, in seconds a call
@@ -62,9 +64,7 @@ class Profile:
         return min(self.sleeps) if self.cpu < switch_interval / 2 else 0.0
 
     def wants_probe(self, now: float) -> bool:
-        return (not self.samples or self.cpu >= _LONG_SECONDS) and (
-            self.probes < 8 or now - self.probed_at > 1.0
-        )
+        return (not self.samples or self.cpu >= self.long) and (self.probes < 8 or now - self.probed_at > 1.0)
 
     def observe_probe(self, now: float, ran_without_gil: bool) -> None:
         self.probes += 1
@@ -73,7 +73,7 @@ class Profile:
         self._classify()
 
     def _classify(self) -> None:
-        if self.cpu < _LONG_SECONDS or self.blocked > _COMPUTING_BELOW_BETA * (self.blocked + self.cpu):
+        if self.cpu < self.long or self.blocked > _COMPUTING_BELOW_BETA * (self.blocked + self.cpu):
             self.kind = "general"
         else:
             self.kind = "native" if self.native >= (0.3 if self.kind == "native" else 0.6) else "python"

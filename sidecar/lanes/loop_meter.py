@@ -13,6 +13,7 @@ _ALL_FRESH_SECONDS = 0.02
 # The two cheap ones are shared only by calls that follow each other too closely for a sleep in between.
 _GAP_SECONDS = 0.00002
 _CHEAP_FRESH_SECONDS = 0.001
+_SHARED_SECONDS = 60.0
 
 
 class LoopMeter:
@@ -20,6 +21,8 @@ class LoopMeter:
         self.pressure = pressure
         self.arrivals = 0
         self.finished = 0.0  # when the last hook left the loop; its lane sets this
+        self.last_policy: object = None
+        self._shared_at = -math.inf
         self._shield = shield
         shield.last_loop_hook = lambda: self.finished
         self.mark()
@@ -41,10 +44,17 @@ class LoopMeter:
             self._cheap = cheap_counters()
         return now
 
+    def saw(self, policy: object, now: float) -> None:
+        """A call has come for another policy than `last_policy`."""
+        if self.last_policy is not None:
+            self._shared_at = now
+        self.last_policy = policy
+
     def pressure_at(self, now: float) -> float:
+        """0 while one policy has the sidecar to itself: sparing the loop would help nobody."""
         if now - self._mark.wall > _ALL_FRESH_SECONDS:
             self.mark()
-        return self.pressure.index
+        return self.pressure.index if now - self._shared_at < _SHARED_SECONDS else 0.0
 
     def timing(self, started: float) -> Timing:
         """Of the hook that has just left the loop."""

@@ -7,7 +7,7 @@ from sidecar.control.choice import PROVING_CALLS, Choice, Limits
 from sidecar.control.pressure import Pressure
 from sidecar.control.timing import Timing
 
-LIMITS = Limits(handoff=0.00003)
+LIMITS = Limits(handoff=0.000015)
 
 
 class Driver:
@@ -70,6 +70,20 @@ def test_a_hook_that_turns_slow_is_offloaded_within_ten_calls_and_comes_back(pro
     proven.calls(phase, 10e-6)
     assert proven.calls(300, slow).count("inline") <= 10
     assert proven.calls(1100, 10e-6)[600:].count("inline") > 400
+
+
+def test_a_hook_that_pressure_sent_to_threads_stays_there_while_its_calls_queue():
+    driver = Driver()
+    driver.calls(100, 250e-6, pressure=5)
+    assert set(driver.calls(1000, 250e-6, thread_speedup=0.005)) == {"pressure"}
+    assert "pressure" not in driver.calls(300, 250e-6)[101:]
+
+
+def test_a_hook_just_over_the_ceiling_counts_as_computing_unless_it_waits():
+    for blocked, kind in ((0.0, "python"), (200e-6, "general")):
+        driver = Driver()
+        driver.calls(50, 500e-6, blocked)
+        assert driver.choice.profile.kind == kind
 
 
 def test_one_slow_call_is_a_strike_that_fades(proven):
