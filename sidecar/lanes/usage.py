@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable
 from functools import partial
+from operator import methodcaller
 from time import monotonic, process_time, thread_time
 
 from sidecar.control.timing import Usage
@@ -81,6 +82,9 @@ def usage_since(before: Usage) -> Usage:
 
 def runs_without_gil(clock: int) -> bool:
     """Whether the thread of this CPU clock gets on while we sleep holding the GIL."""
-    started, before = monotonic(), time.clock_gettime(clock)
-    _libc.usleep(_PROBE_MICROSECONDS)
-    return time.clock_gettime(clock) - before > 0.6 * (monotonic() - started)
+    read, sleep = partial(time.clock_gettime, clock), partial(_libc.usleep, _PROBE_MICROSECONDS)
+    # No bytecode runs between these steps. Any could hand that thread the GIL, and it would look native.
+    started, before, _, after, ended = map(
+        methodcaller("__call__"), (monotonic, read, sleep, read, monotonic)
+    )
+    return bool(after - before > 0.6 * (ended - started))
