@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sidecar.transport.h2.framing import PREFIX, Deframer, Refusal, parse_timeout, trailers
-from sidecar.transport.h2.merging import FrameMerger
+from sidecar.transport.h2.merging import UNTOUCHED, FrameMerger
 from sidecar.transport.seam import Status
 
 PREFACE = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
@@ -46,13 +46,12 @@ def test_any_bytes_give_the_same_result_under_any_split(data, sizes):
 
 
 def meaning(data):
-    """The frames, with each byte of plain DATA on its own, and the largest that was made."""
+    """The frames, with each byte of plain DATA on its own."""
     parts, at = [data[:24]], 24
     while at + 9 <= len(data):
         word, flags, stream = struct.unpack_from("!IBI", data, at)
         body = data[at + 9 : at + 9 + (word >> 8)]
-        plain = stream and not flags and not word & 255
-        assert not plain or word >> 8 <= 50
+        plain = stream and not flags and not word & 255 and word >> 8 <= 20
         parts += [(stream, byte) for byte in body] if plain else [data[at : at + 9] + body]
         at += 9 + (word >> 8)
     return parts, data[at:]
@@ -71,15 +70,18 @@ def test_merging_changes_nothing_but_the_boundaries_of_plain_data(sent, sizes):
     data = PREFACE + b"".join(
         struct.pack("!IBI", len(b) << 8 | kind, flags, s) + b for kind, flags, s, b in sent
     )
-    merger = FrameMerger(50)
-    assert meaning(b"".join(map(merger.feed, split(data, sizes)))) == meaning(data)
+    merger = FrameMerger(20)
+    reframed = [
+        run if stream == UNTOUCHED else b"".join(struct.pack("!IBIB", 1 << 8, 0, stream, b) for b in run)
+        for piece in split(data, sizes)
+        for stream, run in merger.feed(piece)
+    ]
+    assert meaning(b"".join(reframed)) == meaning(data)
 
 
-def test_a_run_becomes_one_frame():
+def test_a_run_becomes_one_piece():
     frame = struct.pack("!IBI", 2 << 8, 0, 1) + b"ab"
-    assert (
-        FrameMerger(50).feed(PREFACE + frame * 3) == PREFACE + struct.pack("!IBI", 6 << 8, 0, 1) + b"ababab"
-    )
+    assert FrameMerger(50).feed(PREFACE + frame * 3) == [(UNTOUCHED, PREFACE), (1, b"ababab")]
 
 
 def test_timeouts():

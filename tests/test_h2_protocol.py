@@ -10,10 +10,11 @@ from hypothesis import strategies as st
 from jh2 import events
 from jh2.connection import H2Connection
 from jh2.errors import ErrorCodes
-from jh2.hyperframe.frame import SettingsFrame
+from jh2.hyperframe.frame import DataFrame, HeadersFrame, SettingsFrame
 from jh2.settings import SettingCodes
 
 from sidecar.transport.h2.framing import PREFIX
+from sidecar.transport.seam import MAX_STREAMS
 from sidecar.wire import EXECUTOR_SERVICE
 from tests.support.client import PATIENCE, make_call, outcome
 from tests.support.server import eventually, waits_for
@@ -158,6 +159,23 @@ def test_a_stop_sends_goaway_after_the_last_reply(start):
     server.post("go")
     goaway = peer.until(events.ConnectionTerminated)
     assert (goaway.error_code, goaway.last_stream_id, peer.headers()["grpc-status"]) == (0, stream_id, "0")
+
+
+def test_data_inside_a_header_block_is_a_protocol_error(server):
+    peer = Peer(server)
+    stream_id = peer.request(method="ExecuteStream", end=False)
+    wrong = HeadersFrame(stream_id + 2).serialize() + DataFrame(stream_id, GOOD).serialize()
+    peer.socket.sendall(peer.http2.data_to_send() + wrong)
+    assert peer.until(events.ConnectionTerminated).error_code == ErrorCodes.PROTOCOL_ERROR
+
+
+def test_only_open_streams_count_against_the_limit(server):
+    peer = Peer(server)  # it has not read our settings, so it knows of no limit
+    for _ in range(50):
+        peer.http2.reset_stream(peer.request(method="ExecuteStream", end=False))
+    last = [peer.request(method="ExecuteStream", end=False) for _ in range(MAX_STREAMS)][-1]
+    peer.request(method="ExecuteStream", end=False)
+    assert peer.until(events.ConnectionTerminated).last_stream_id == last
 
 
 def test_oversized_headers_end_only_their_connection(server, client):

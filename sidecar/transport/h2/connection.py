@@ -11,14 +11,7 @@ from jh2.errors import ErrorCodes
 from jh2.exceptions import H2Error, StreamClosedError
 
 from sidecar.transport.h2.framing import Refusal, parse_timeout
-from sidecar.transport.h2.http2 import (
-    CONNECTION_WINDOW,
-    MAX_FRAME_BYTES,
-    STREAM_WINDOW,
-    graceful_goaway,
-    server_connection,
-)
-from sidecar.transport.h2.merging import FrameMerger
+from sidecar.transport.h2.http2 import CONNECTION_WINDOW, STREAM_WINDOW, graceful_goaway, server_connection
 from sidecar.transport.h2.rpc import Rpc
 from sidecar.transport.seam import Method, Status
 
@@ -44,7 +37,6 @@ class Connection(asyncio.Protocol):
         self._shared = shared
         self._loop = asyncio.get_running_loop()
         self._http2 = server_connection()
-        self._merger = FrameMerger(MAX_FRAME_BYTES)
         self._rpcs: dict[int, Rpc] = {}
         self._to_deliver: dict[Rpc, None] = {}
         self._to_write: dict[Rpc, None] = {}
@@ -81,7 +73,7 @@ class Connection(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         self._turn_due = True
         try:
-            for event in self._http2.receive_data(self._merger.feed(data)):
+            for event in self._http2.receive(data):
                 if type(event) is events.DataReceived:
                     self._on_data(event)
                 else:

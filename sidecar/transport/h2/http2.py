@@ -4,9 +4,11 @@ from typing import Any
 
 from jh2.config import H2Configuration
 from jh2.connection import H2Connection
-from jh2.hyperframe.frame import GoAwayFrame
+from jh2.frame_buffer import FrameBuffer
+from jh2.hyperframe.frame import DataFrame, GoAwayFrame
 from jh2.settings import SettingCodes, Settings
 
+from sidecar.transport.h2.merging import UNTOUCHED, FrameMerger
 from sidecar.transport.seam import MAX_STREAMS
 
 STREAM_WINDOW = 4 << 20
@@ -17,9 +19,42 @@ _DEFAULT_WINDOW = 65_535
 _PROTOCOL_DEFAULTS = {SettingCodes.INITIAL_WINDOW_SIZE: _DEFAULT_WINDOW, SettingCodes.HEADER_TABLE_SIZE: 4096}
 
 
+class _Frames(FrameBuffer):  # type: ignore[misc]
+    """Also takes a frame ready-made, which spares its data three copies."""
+
+    ready: DataFrame | None = None
+
+    def __next__(self) -> Any:
+        frame, self.ready = self.ready, None
+        return super().__next__() if frame is None else self._update_header_buffer(frame)
+
+
 class _Connection(H2Connection):  # type: ignore[misc]
     MAX_CLOSED_STREAMS = 4096  # that it remembers
     DEFAULT_MAX_HEADER_LIST_SIZE = MAX_HEADER_BYTES
+
+    def __init__(self, config: H2Configuration) -> None:
+        super().__init__(config)
+        self.incoming_buffer = _Frames(server=True)
+        self._merger = FrameMerger(MAX_FRAME_BYTES)
+        self._count_at = 0
+
+    def receive(self, data: bytes) -> list[Any]:
+        events = []
+        for stream_id, run in self._merger.feed(data):
+            if stream_id != UNTOUCHED:
+                self.incoming_buffer.ready, run = DataFrame(stream_id, run), b""
+            events += self.receive_data(run)
+        return events
+
+    @property
+    def open_inbound_streams(self) -> int:
+        """jh2 would walk all streams for each new one. Below the limit, an upper bound serves it as well."""
+        if len(self.streams) < self._count_at:
+            return len(self.streams)
+        count: int = super().open_inbound_streams
+        self._count_at = min(2 * count, MAX_STREAMS)
+        return count
 
 
 def server_connection() -> Any:

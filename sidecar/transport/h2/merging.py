@@ -9,40 +9,34 @@ import struct
 
 _PREFACE_BYTES = 24
 # Length and type in one word, the flags, the stream.
-_HEADER = struct.Struct("!IBI")
-_read_header = _HEADER.unpack_from
+_read_header = struct.Struct("!IBI").unpack_from
+_STREAM_MASK = (1 << 31) - 1
+UNTOUCHED = 0
 
 
 class FrameMerger:
     def __init__(self, max_frame_bytes: int) -> None:
         self._max = max_frame_bytes
-        self._to_pass = _PREFACE_BYTES  # bytes that need no look: the preface, or the rest of a frame
+        self._left = _PREFACE_BYTES  # of the preface, or of the frame that the last read ended in
+        self._stream = UNTOUCHED  # whose those bytes are
         self._held = b""  # the start of a frame header
 
-    def feed(self, data: bytes) -> bytes:
+    def feed(self, data: bytes) -> list[tuple[int, bytes]]:
+        """In order: a stream with its data, or UNTOUCHED with bytes as they came."""
         if self._held:
             data = self._held + data
         view, end = memoryview(data), len(data)
-        at = self._to_pass
-        out: list[bytes | memoryview] = [view[:at]]
-        run_stream = run_size = run_index = 0
+        at, current, parts = self._left, self._stream, [view[: self._left]]
+        runs = [(current, parts)] if at else []
         while at + 9 <= end:
             word, flags, stream = _read_header(data, at)
             size = word >> 8
-            if flags or word & 0xFF or not stream:
-                if run_stream:
-                    out[run_index], run_stream = _HEADER.pack(run_size << 8, 0, run_stream), 0
-                out.append(view[at : at + 9 + size])
-            elif stream == run_stream and run_size + size <= self._max:
-                run_size += size
-                out.append(view[at + 9 : at + 9 + size])
-            else:
-                if run_stream:
-                    out[run_index] = _HEADER.pack(run_size << 8, 0, run_stream)
-                run_stream, run_size, run_index = stream, size, len(out)
-                out += (b"", view[at + 9 : at + 9 + size])
+            if flags or word & 0xFF or size > self._max or stream > _STREAM_MASK:
+                stream = UNTOUCHED
+            if stream != current or not runs:
+                current, parts = stream, []
+                runs.append((current, parts))
+            parts.append(view[at + 9 if stream else at : at + 9 + size])
             at += 9 + size
-        if run_stream:
-            out[run_index] = _HEADER.pack(run_size << 8, 0, run_stream)
-        self._to_pass, self._held = max(0, at - end), data[at:]
-        return b"".join(out)
+        self._left, self._stream, self._held = max(0, at - end), current, data[at:]
+        return [(stream, b"".join(parts)) for stream, parts in runs]
