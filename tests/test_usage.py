@@ -18,12 +18,12 @@ def test_a_thread_that_computes_in_python_is_not_taken_for_native():
     thread.start()
     try:
         clock = time.pthread_getcpuclockid(thread.ident)
-        mistakes = 0
+        answers = []
         for _ in range(200):
             time.sleep(0.001)
-            mistakes += runs_without_gil(clock)
+            answers.append(runs_without_gil(clock))
     finally:
         done.set()
         thread.join()
         sys.setswitchinterval(interval)
-    assert mistakes < 10
+    assert answers.count(True) < 10

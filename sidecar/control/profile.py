@@ -14,6 +14,8 @@ _COMPUTING_BELOW_BETA = 0.1
 HEAVY_SECONDS = 0.0002
 # Below this, a short wait in each call could hide behind the waits for the GIL.
 _LONG_SECONDS = 0.001
+# Native code comes back for the GIL now and then, so many probes miss it. Python almost never passes one.
+_TURNS_NATIVE, _STAYS_NATIVE = 0.4, 0.1
 _SLEEPS_KEPT = 12
 _UNDISTURBED_SECONDS = 0.00003
 
@@ -47,7 +49,7 @@ class Profile:
 
     @property
     def surely_holds_gil(self) -> bool:
-        return self.probes >= 5 and self.native < 0.3
+        return self.probes >= 5 and self.native < _STAYS_NATIVE
 
     def observe(self, timing: Timing) -> None:
         self.samples += 1
@@ -76,4 +78,5 @@ class Profile:
         if self.cpu < self.long or self.blocked > _COMPUTING_BELOW_BETA * (self.blocked + self.cpu):
             self.kind = "general"
         else:
-            self.kind = "native" if self.native >= (0.3 if self.kind == "native" else 0.6) else "python"
+            least = _STAYS_NATIVE if self.kind == "native" else _TURNS_NATIVE
+            self.kind = "native" if self.native >= least else "python"

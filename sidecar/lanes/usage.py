@@ -80,11 +80,17 @@ def usage_since(before: Usage) -> Usage:
     return Usage(monotonic(), thread_time(), *_others()).since(before)
 
 
-def runs_without_gil(clock: int) -> bool:
-    """Whether the thread of this CPU clock gets on while we sleep holding the GIL."""
-    read, sleep = partial(time.clock_gettime, clock), partial(_libc.usleep, _PROBE_MICROSECONDS)
+def runs_without_gil(clock: int) -> bool | None:
+    """Whether the thread of this CPU clock gets on while we sleep holding the GIL. None if it had no core."""
+    thread_id, stat = ~(clock >> 3), (ctypes.c_char * 64)()  # the kernel packs the id into the clock's
+    descriptor = _libc.open(b"/proc/self/task/%d/stat" % thread_id, os.O_RDONLY | os.O_CLOEXEC)
+    cpu, sleep = partial(time.clock_gettime, clock), partial(_libc.usleep, _PROBE_MICROSECONDS)
     # No bytecode runs between these steps. Any could hand that thread the GIL, and it would look native.
-    started, before, _, after, ended = map(
-        methodcaller("__call__"), (monotonic, read, sleep, read, monotonic)
-    )
-    return bool(after - before > 0.6 * (ended - started))
+    steps = (monotonic, cpu, sleep, cpu, monotonic, partial(_libc.read, descriptor, stat, len(stat)))
+    try:
+        started, before, _, after, ended, _ = map(methodcaller("__call__"), steps)
+    finally:
+        _libc.close(descriptor)
+    if after - before > 0.6 * (ended - started):
+        return True
+    return None if b") R " in stat.raw else False

@@ -40,8 +40,9 @@ def test_a_profile_follows_its_work():
     profile, kinds = Profile(), []
     for sample, probes in [
         (Timing(0.05, 0.05), []),
-        (Timing(0.05, 0.05), [True] * 3),
+        (Timing(0.05, 0.05), [True, False, True]),
         (Timing(0.05, 0.05), [False] * 3),
+        (Timing(0.05, 0.05), [False] * 2),
         (Timing(0.06, 0.01, 0, 0.05, 0.05, 0.05), []),
         (Timing(1e-5, 1e-5), []),
     ]:
@@ -50,7 +51,7 @@ def test_a_profile_follows_its_work():
         for probe in probes:
             profile.observe_probe(0, probe)
         kinds.append(profile.kind)
-    assert kinds == ["python", "native", "python", "general", "general"]
+    assert kinds == ["python", "native", "native", "python", "general", "general"]
 
 
 @pytest.mark.parametrize(

@@ -118,5 +118,6 @@ class Monitor:
             profile = task.profile
             computing = not parked_ticks and (profile.samples or now - task.started > 2 * TICK_SECONDS)
             if computing and profile.wants_probe(now):
-                profile.observe_probe(now, runs_without_gil(task.clock))
+                if (native := runs_without_gil(task.clock)) is not None:
+                    profile.observe_probe(now, native)
                 return
