@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from loadtest.contenders import PEER
 from loadtest.runner import Results
@@ -34,11 +34,12 @@ def latency_against_load(results: Results, peer_name: str, path: Path) -> None:
             panel.fill_between(rates, low, high, color=_COLOURS.get(name), alpha=0.15, linewidth=0)
         panel.set(xscale="log", yscale="log", xlabel="header calls per second", title=key[:3])
         plain_axis(panel.xaxis)
+        panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         plain_axis(panel.yaxis)
         panel.grid(alpha=0.3)
     panels[0].set_ylabel("latency, ms")
     panels[0].legend()
-    figure.suptitle("Latency against load, up to 60% of what each server carries with 200 callers")
+    figure.suptitle("Latency against load, with Poisson arrivals (bands span the rounds)")
     figure.savefig(path, dpi=110)
 
 
@@ -57,11 +58,12 @@ def throughput_against_threads(results: Results, path: Path) -> None:
         adaptive = [name for name in points if not name.startswith("fixed")]
         for name, marker in zip(adaptive, "*s^D", strict=False):
             panel.plot(*points[name], marker, label=name, markersize=13 if marker == "*" else 6)
-        panel.set(xscale="log", xlabel="threads", ylabel="tasks/s", ylim=(0, None))
-        panel.set_title(mix["title"].replace(": ", "\n"), fontsize=9)
+        panel.set(xscale="log", xlabel="threads", ylabel="tasks/s")
+        panel.set_ylim(0, 1.12 * max(rate for _, rate in points.values()))
+        panel.set_title(mix["title"].replace(": ", "\n"), fontsize=8)
         plain_axis(panel.xaxis)
         panel.grid(alpha=0.3)
     for spare in panels[len(mixes) :]:
         spare.axis("off")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="lower right", bbox_to_anchor=(0.96, 0.15))
+    panels[-1].legend(*panels[0].get_legend_handles_labels(), loc="center", fontsize=9)
     figure.savefig(path, dpi=100)
