@@ -42,9 +42,11 @@ class _Connection(H2Connection):  # type: ignore[misc]
     def receive(self, data: bytes) -> list[Any]:
         events = []
         for stream_id, run in self._merger.feed(data):
-            if stream_id != UNTOUCHED:
-                self.incoming_buffer.ready, run = DataFrame(stream_id, run), b""
-            events += self.receive_data(run)
+            if stream_id == UNTOUCHED:
+                events += self.receive_data(run)
+            else:
+                self.incoming_buffer.ready = DataFrame(stream_id, run)
+                events += self.receive_data(b"")
         return events
 
     @property

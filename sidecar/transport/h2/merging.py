@@ -10,7 +10,7 @@ import struct
 _PREFACE_BYTES = 24
 # Length and type in one word, the flags, the stream.
 _read_header = struct.Struct("!IBI").unpack_from
-_STREAM_MASK = (1 << 31) - 1
+_MAX_STREAM_ID = (1 << 31) - 1  # the bit above it is reserved
 UNTOUCHED = 0
 
 
@@ -31,7 +31,7 @@ class FrameMerger:
         while at + 9 <= end:
             word, flags, stream = _read_header(data, at)
             size = word >> 8
-            if flags or word & 0xFF or size > self._max or stream > _STREAM_MASK:
+            if flags or word & 0xFF or size > self._max or stream > _MAX_STREAM_ID:
                 stream = UNTOUCHED
             if stream != current or not runs:
                 current, parts = stream, []
