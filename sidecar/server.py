@@ -20,6 +20,7 @@ from sidecar.hosting.catalog import Catalog
 from sidecar.hosting.lifecycle import Lifecycle
 from sidecar.hosting.placement import Placement
 from sidecar.hosting.store import InstanceStore
+from sidecar.lanes.inline.pace import Pace
 from sidecar.lanes.inline.takeover import TakeoverLoop
 from sidecar.lanes.setup import Lanes, start_lanes
 from sidecar.scaling.router import SloRouter
@@ -43,6 +44,9 @@ _FLUSH_SECONDS = 1.0
 _LINGER_SECONDS = 0.25
 # Draining checks this often whether the calls have ended, which adds little to the time of a stop.
 _POLL_SECONDS = 0.01
+# grpc.aio passes each message from its own thread to the loop, which takes this long when the cores are busy.
+# The h2 transport reads all that has arrived in one pass of the loop.
+_READ_SECONDS = {"grpc": 0.0001, "h2": 0.0}
 
 
 class _Protocol(Protocol):
@@ -145,7 +149,8 @@ async def serve(
     )
     state_dir = settings.state_dir or (f"{address}.state" if isinstance(address, UnixAddress) else None)
     receipts = Receipts(Path(state_dir) if state_dir else None)
-    lanes = await start_lanes(settings, catalog, takeover, placement, metrics)
+    pace = Pace(takeover.loop, _READ_SECONDS[settings.transport])
+    lanes = await start_lanes(settings, catalog, takeover, placement, pace, metrics)
     sidecar = Sidecar(settings, catalog, lanes, receipts, metrics)
     if sidecar.routes is not None:
         try:

@@ -56,4 +56,5 @@ systemParameters:
   properties: {}
 
 sidecar:
+  contract: adaptive
   timeout: 30

@@ -31,4 +31,5 @@ systemParameters:
   properties: {}
 
 sidecar:
+  contract: adaptive
   lane: inline

@@ -96,6 +96,7 @@ systemParameters:
   properties: {}
 
 sidecar:
+  contract: adaptive
   timeout: 30
   task_graph:
     edges:

@@ -85,3 +85,6 @@ parameters:
 systemParameters:
   type: object
   properties: {}
+
+sidecar:
+  contract: adaptive

@@ -42,3 +42,6 @@ parameters:
 systemParameters:
   type: object
   properties: {}
+
+sidecar:
+  contract: adaptive

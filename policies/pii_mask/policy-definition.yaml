@@ -57,4 +57,5 @@ systemParameters:
 
 # On an error the engine would send the chunk unmasked.
 sidecar:
+  contract: adaptive
   on_error: deny

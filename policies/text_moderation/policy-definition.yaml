@@ -40,4 +40,5 @@ systemParameters:
   properties: {}
 
 sidecar:
+  contract: adaptive
   batch_size: 64

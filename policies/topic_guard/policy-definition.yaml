@@ -55,4 +55,5 @@ systemParameters:
   properties: {}
 
 sidecar:
+  contract: adaptive
   batch_size: 64

@@ -90,3 +90,6 @@ parameters:
 systemParameters:
   type: object
   properties: {}
+
+sidecar:
+  contract: adaptive

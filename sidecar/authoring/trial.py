@@ -24,6 +24,7 @@ from sidecar.hosting.discovery import links
 from sidecar.hosting.discovery.sources import Source
 from sidecar.hosting.instance import Hook
 from sidecar.hosting.placement import Placement, background_loop
+from sidecar.lanes.inline.pace import Pace
 from sidecar.lanes.inline.takeover import TakeoverLoop
 from sidecar.lanes.setup import start_lanes
 from sidecar.phases import Phase
@@ -123,7 +124,9 @@ class LocalSidecar:
             metrics = Metrics()
             # No call goes inline, so the loop needs no threads of its own.
             takeover, placement = TakeoverLoop(self.loop), Placement(background_loop())
-            lanes = await start_lanes(settings, catalog, takeover, placement, metrics)
+            lanes = await start_lanes(
+                settings, catalog, takeover, placement, Pace(takeover.loop, 0.0), metrics
+            )
             return Sidecar(settings, catalog, lanes, Receipts(None), metrics)
 
         self._sidecar = self.loop.run_until_complete(start())

@@ -11,7 +11,7 @@ from sidecar.hosting.discovery import links, sources
 from sidecar.hosting.discovery.sources import Factory, Source
 from sidecar.hosting.inspection.dead_hooks import dead_hooks_in_module
 from sidecar.runtime.shutdown import exit_if_forked
-from sidecar.settings.schema import PolicySettings, Settings
+from sidecar.settings.schema import Contract, PolicySettings, Settings
 from sidecar.settings.values import suggest
 from sidecar.telemetry.logs import stack_of
 
@@ -31,6 +31,7 @@ class Policy:
     timeout: float
     factory: Factory | None = None
     load_error: str | None = None
+    contract: Contract = "adaptive"
     warned: set[str] = field(default_factory=set)
 
     def warn_once(self, messages: Iterable[str]) -> None:
@@ -164,7 +165,8 @@ def _skip(policy: Policy, error: BaseException) -> None:
 def _configured(source: Source, settings: Settings) -> Policy:
     own = source.definition.defaults() if source.definition else {}
     chosen = PolicySettings(**{**own, **settings.policies.get(source.name, {})})
-    return Policy(source, source.name, chosen, chosen.timeout or settings.timeout)
+    timeout, contract = chosen.timeout or settings.timeout, chosen.contract or settings.contract
+    return Policy(source, source.name, chosen, timeout, contract=contract)
 
 
 def _major(version: str) -> str:

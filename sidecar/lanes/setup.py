@@ -11,6 +11,7 @@ from sidecar.lanes.coroutine import AsyncLane
 from sidecar.lanes.dedicated import DedicatedLane
 from sidecar.lanes.inline.chooser import LaneChooser
 from sidecar.lanes.inline.lane import InlineLane
+from sidecar.lanes.inline.pace import Pace
 from sidecar.lanes.inline.takeover import TakeoverLoop
 from sidecar.lanes.pool.pool import Pool
 from sidecar.lanes.process.lane import ProcessLane
@@ -20,10 +21,6 @@ from sidecar.lanes.thread import ThreadLane, measure_handoff
 from sidecar.lanes.work import Lane
 from sidecar.settings.schema import Settings
 from sidecar.telemetry.metrics import Metrics
-
-# grpc.aio passes each message from its own thread to the loop, which takes this long when the cores are busy.
-# The h2 transport reads all that has arrived in one pass of the loop.
-_READ_SECONDS = {"grpc": 0.0001, "h2": 0.0}
 
 
 @dataclass(frozen=True)
@@ -38,14 +35,19 @@ class Lanes:
 
 
 async def start_lanes(
-    settings: Settings, catalog: Catalog, takeover: TakeoverLoop, placement: Placement, metrics: Metrics
+    settings: Settings,
+    catalog: Catalog,
+    takeover: TakeoverLoop,
+    placement: Placement,
+    pace: Pace,
+    metrics: Metrics,
 ) -> Lanes:
     pool = Pool(settings.workers, settings.max_concurrent, serves_loop=True)
     pool.export(metrics)
     handoff = await measure_handoff(pool)
     metrics.gauge("handoff_seconds", "From the loop to a thread and back, at the start.", lambda: handoff)
     stalls = StallWatch(settings.stall_limit, pool.computing_elsewhere, metrics)
-    inline = InlineLane(takeover, pool, stalls, _READ_SECONDS[settings.transport])
+    inline = InlineLane(takeover, pool, stalls, pace)
     chooser = LaneChooser(handoff, takeover, inline, metrics)
     thread = ThreadLane(pool, chooser, catalog.policies)
     by_name: dict[HookLane, Lane] = {"auto": thread, "inline": thread, "thread": thread}

@@ -2,9 +2,8 @@
 
 from collections import deque
 from time import monotonic
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
-from sidecar.calls.admission import ConcurrencyLimit
 from sidecar.control.latency.slo import SloController
 from sidecar.hosting.catalog import Policy
 from sidecar.hosting.instance import Hook
@@ -18,8 +17,20 @@ if TYPE_CHECKING:
 _OBSERVED_CALLS = 1000
 
 
+class PolicyLoad(Protocol):
+    """What the scheduler knows of one policy's calls."""
+
+    @property
+    def max_concurrent(self) -> float:
+        """The most that may run at once."""
+
+    @property
+    def pending_here(self) -> int:
+        """Those that run or wait on this replica. Calls that were offloaded do not count."""
+
+
 class PolicySlo:
-    def __init__(self, policy: Policy, concurrency: ConcurrencyLimit, settings: Settings) -> None:
+    def __init__(self, policy: Policy, concurrency: PolicyLoad, settings: Settings) -> None:
         self._settings, self._cores = settings, usable_cores()
         self.policy, self.concurrency = policy, concurrency
         slo_ms = policy.settings.slo_ms

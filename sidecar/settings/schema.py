@@ -18,6 +18,7 @@ from sidecar.settings import values
 T = TypeVar("T")
 DeclaredLane = Literal["auto", "inline", "async", "thread", "process"]
 OnError = Literal["error", "deny", "skip"]
+Contract = Literal["stock", "adaptive"]
 
 DEFAULT_LISTEN = "/var/run/api-platform/python-executor.sock"
 log_level = values.choice(
@@ -43,6 +44,9 @@ OPERATORS_ONLY = {"offload": False, "enforce": True}
 class PolicySettings:
     """One policy's settings. The config file's `policies.NAME` overrides its definition's `sidecar:`."""
 
+    contract: Contract | None = setting(
+        None, values.choice(*get_args(Contract)), "Replaces the global `contract`."
+    )
     lane: DeclaredLane = setting(
         "auto",
         values.choice(*get_args(DeclaredLane)),
@@ -132,7 +136,19 @@ class Settings:
     )
     ready_made: bool = setting(False, values.switch, "Also serve the policies that ship with the sidecar.")
     reload: bool = setting(False, values.switch, "Swap in a policy when one of its Python files changes.")
-    workers: int = setting(4, values.count, "Threads kept warm.", value="N", variable="PYTHON_POLICY_WORKERS")
+    contract: Contract = setting(
+        "adaptive",
+        values.choice(*get_args(Contract)),
+        "`stock` keeps the stock executor's limits on threads and instances. `adaptive` lifts them.",
+        value="NAME",
+    )
+    workers: int = setting(
+        4,
+        values.count,
+        "The threads that policies share under stock's contract. Otherwise, the threads kept warm.",
+        value="N",
+        variable="PYTHON_POLICY_WORKERS",
+    )
     max_concurrent: int = setting(
         512,
         values.count,
@@ -236,3 +252,5 @@ class Settings:
     # The operator's per-policy settings, and the file that they came from.
     policies: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     config: str | None = None
+    # The settings that the operator chose, since a contract has defaults of its own for the others.
+    chosen: frozenset[str] = field(default=frozenset(), compare=False)

@@ -63,7 +63,7 @@ def load(flags: Mapping[str, Any], environment: Mapping[str, str]) -> Settings:
             # The gateway's other processes read LOG_LEVEL too, so a word of theirs must not stop us.
             with contextlib.suppress(*([UserError] if variable == "LOG_LEVEL" else [])):
                 chosen[field.name] = _parse(field, environment[variable], variable)
-    return Settings(config=config, **chosen)
+    return Settings(config=config, chosen=frozenset(chosen), **chosen)
 
 
 def parse_policy_settings(section: Any, where: str) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from typing import Any, Protocol
 from sidecar.control.pool_size.scheduler import PolicyQueue
 from sidecar.control.timing import Timing, attribute
 from sidecar.hosting.instance import Hook
+from sidecar.lanes.inline.pace import Pace
 from sidecar.lanes.inline.takeover import TakeoverLoop
 from sidecar.lanes.pool.pool import Pool
 from sidecar.lanes.runaways import Interruptible
@@ -28,10 +29,6 @@ from sidecar.lanes.work import EXPIRED, Outcome, Work
 
 # Half of the overrun limit, so that the alarm rarely rings in a turn of quick hooks.
 _TURN_SECONDS = 0.0005
-# After a turn longer than this, the loop may go on reading calls before the next turn. Chosen by hand.
-_LONG_TURN_SECONDS = _TURN_SECONDS / 2
-# It may then read for this many times as long as the hooks ran. Chosen by hand.
-_READING_PER_TURN = 2
 # Each overrun costs the other calls a millisecond, and holds a thread that the pool does not count. Two at
 # once happen by chance on a busy machine, and the stock executor would give the policy four threads too.
 _MAX_OVERRUNS_PER_POLICY = 4
@@ -53,20 +50,18 @@ class OverrunListener(Protocol):
 
 
 class InlineLane:
-    def __init__(self, takeover: TakeoverLoop, pool: Pool, stalls: StallWatch, read_seconds: float) -> None:
-        """`read_seconds` is how long the transport takes to hand over a message that has already arrived."""
+    def __init__(self, takeover: TakeoverLoop, pool: Pool, stalls: StallWatch, pace: Pace) -> None:
         self.waiting = 0  # calls that were started and have not been collected
         self._listener: OverrunListener | None = None
         self._loop, self._running = takeover.loop, takeover.running
-        self._pool, self._stalls, self._read_seconds = pool, stalls, read_seconds
+        self._pool, self._stalls, self._pace = pool, stalls, pace
         self._queues: dict[Hook, _Queue] = {}  # those with calls, in the order of their turns
         self._finished: list[tuple[Work, Outcome, float, float]] = []
         self._turn_asked = False
-        self._read_until = self._last_event = 0.0
         self._overruns: dict[Interruptible, HookRun] = {}
         self.overran_lately: dict[str, tuple[PolicyQueue, float]] = {}  # by policy, with the time
         takeover.turns = self
-        pool.threads.switch_interval.last_inline_call = lambda: self._last_event
+        pool.threads.switch_interval.last_inline_call = lambda: pace.last_event
 
     def report_overruns_to(self, listener: OverrunListener) -> None:
         """The dispatcher is built on top of the lanes, so it cannot be passed to the constructor."""
@@ -92,25 +87,13 @@ class InlineLane:
             queue = self._queues[call.hook] = deque()
         queue.append(call)
         self.waiting += 1
-        self._last_event = call.arrived
+        self._pace.last_event = call.arrived
         if not self._turn_asked:
             self._turn_asked = True
-            self._stop_the_loop()
+            self._pace.ask_for_turn()
 
     def stop(self, call: Work) -> None:
         """A queued call is dropped when its turn comes, and a running one sees `is_cancelled()`."""
-
-    def _stop_the_loop(self) -> None:
-        """Stops the loop for a turn: at once, unless the last turn was long and calls are still being read.
-
-        grpc.aio reads one message at a time. If each were run before the next is read, the backlog of a flood
-        would stay inside gRPC, where another policy's call cannot pass it.
-        """
-        if self._read_until and monotonic() < min(self._read_until, self._last_event + self._read_seconds):
-            self._loop.call_soon(self._stop_the_loop)
-        else:
-            self._read_until = 0.0
-            self._loop.stop()
 
     def run_turn(self) -> Outcome | None:
         queues, running, record = self._queues, self._running, self._finished.append
@@ -134,8 +117,7 @@ class InlineLane:
             del queues[hook]
             if queue:
                 queues[hook] = queue
-        if self._read_seconds and now - began > _LONG_TURN_SECONDS:
-            self._last_event, self._read_until = now, now + _READING_PER_TURN * (now - began)
+        self._pace.turn_ended(began, now)
         return None
 
     def _run_measured(self, call: Work) -> Outcome:
@@ -160,7 +142,7 @@ class InlineLane:
         self._turn_asked = bool(self._queues)
         if self._turn_asked:
             # Behind the transport's own callbacks, so that these replies are written before the next turn.
-            self._loop.call_soon(self._stop_the_loop)
+            self._loop.call_soon(self._pace.ask_for_turn)
 
     def overran(self, job: Work, started: float, runner: Interruptible) -> None:
         # The hook may be computing, and a shorter switch interval gets the new leader the GIL sooner.
