@@ -4,7 +4,7 @@ SOCKET ?= .run/sidecar.sock
 BIN := $(VENV)/bin
 export SIDECAR_COMMAND := $(abspath $(BIN))/policy-sidecar
 
-.PHONY: run test lint proto go-mock go-test demo mock-demo bench bench-quick simulate soak ghz
+.PHONY: run test lint proto go-mock go-test demo mock-demo bench bench-quick bench-overload simulate soak ghz
 
 run: $(VENV)/.run-ready
 	@mkdir -p $(dir $(SOCKET))
@@ -46,6 +46,9 @@ simulate: $(VENV)/.dev-ready
 
 bench-quick: $(VENV)/.dev-ready go-mock
 	$(BIN)/python -m loadtest --quick --out .run/bench-quick $(FLAGS)
+
+bench-overload: $(VENV)/.dev-ready go-mock
+	$(BIN)/python -m loadtest.overload $(FLAGS)
 
 soak: $(VENV)/.dev-ready go-mock
 	$(BIN)/python -m loadtest.soak $(FLAGS)

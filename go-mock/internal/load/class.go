@@ -1,6 +1,7 @@
 package load
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -8,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"google.golang.org/protobuf/proto"
 
 	"policy-sidecar/go-mock/engine"
 	pb "policy-sidecar/go-mock/executorpb"
@@ -27,13 +30,14 @@ var phases = map[string]pb.Phase{
 // A class is a Class made ready to run.
 type class struct {
 	Class
-	label    uint16
-	phase    pb.Phase
-	timeout  time.Duration
-	body     []byte
-	checker  *checker
-	instance *engine.Instance
-	template *engine.Template
+	label       uint16
+	phase       pb.Phase
+	timeout     time.Duration
+	from, until time.Duration
+	body        []byte
+	checker     *checker
+	instance    *engine.Instance
+	template    *engine.Template
 }
 
 func newClasses(plan *Plan) ([]*class, error) {
@@ -63,6 +67,12 @@ func (c *class) resolve() (err error) {
 	if c.timeout, err = time.ParseDuration(c.Timeout); err != nil || c.timeout <= 0 {
 		return fmt.Errorf("timeout %q is not a duration above 0, such as 50ms", c.Timeout)
 	}
+	if c.from, err = time.ParseDuration(cmp.Or(c.From, "0s")); err != nil || c.from < 0 {
+		return fmt.Errorf("from %q is not a duration, such as 2s", c.From)
+	}
+	if c.until, err = time.ParseDuration(cmp.Or(c.Until, unbounded.String())); err != nil || c.until <= c.from {
+		return fmt.Errorf("until %q is not a duration that is longer than from", c.Until)
+	}
 	if c.BodyFile != "" {
 		if c.body, err = os.ReadFile(c.BodyFile); err != nil {
 			return err
@@ -73,7 +83,9 @@ func (c *class) resolve() (err error) {
 }
 
 func (c *class) deploy(ctx context.Context, client *engine.Client) (err error) {
-	if c.instance, err = client.InitPolicy(ctx, c.Policy, c.Params, sampleRoute); err != nil {
+	route := proto.CloneOf(sampleRoute)
+	route.RouteName = cmp.Or(c.Route, route.RouteName)
+	if c.instance, err = client.InitPolicy(ctx, c.Policy, c.Params, route); err != nil {
 		return err
 	}
 	marker := engine.RandomID()

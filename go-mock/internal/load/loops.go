@@ -45,8 +45,10 @@ func (r *runner) runOpenLoop(ctx context.Context, loop *openLoop, begin time.Tim
 	defer context.AfterFunc(ctx, loop.alarm.close)()
 	var inFlight atomic.Int64
 	var woke time.Time
+	// Only a class with a loop of its own can have these limits.
+	from, until := loop.classes[0].from, min(loop.classes[0].until, length)
 	for offset := range arrivals(loop.Pace, loop.random) {
-		if offset >= length {
+		if offset += from; offset >= until {
 			return
 		}
 		due, now := begin.Add(offset), time.Now()

@@ -55,6 +55,10 @@ type Class struct {
 	BodyFile string            `json:"body_file"`
 	Headers  map[string]string `json:"headers"`
 	Timeout  string            `json:"timeout"`
+	Route    string            `json:"route"`
+	// From and Until limit a class's own open loop to part of the run. They count from the run's start.
+	From  string `json:"from"`
+	Until string `json:"until"`
 	Pace
 	Weight float64 `json:"weight"`
 	Expect Expect  `json:"expect"`
@@ -126,6 +130,8 @@ func (c Class) withDefaults(p *Plan) (Class, error) {
 	switch {
 	case c.Policy == "":
 		return c, errors.New("no policy is named")
+	case c.From+c.Until != "" && c.Rate == 0:
+		return c, errors.New("from and until need a rate")
 	case c.Weight < 0:
 		return c, errors.New("weight must be above 0")
 	case c.Pace == Pace{}:

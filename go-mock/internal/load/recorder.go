@@ -52,6 +52,11 @@ func (r *recorder) record(c *class, due, now time.Time, wasSent bool, v verdict)
 	t, measured := r.tallies[c.label], !due.Before(r.start)
 	if measured {
 		t.calls++
+		took := now.Sub(due)
+		if v != (verdict{}) {
+			took = max(took, c.timeout)
+		}
+		t.noteSlowest(int(due.Sub(r.start)/timelineStep), milliseconds(took))
 	}
 	if wasSent {
 		t.sent++

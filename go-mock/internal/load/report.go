@@ -32,8 +32,9 @@ type Figures struct {
 	Unknown int64 `json:"unknown"`
 	Wrong   int64 `json:"wrong"`
 
-	DurationS float64 `json:"duration_s"`
-	Timeline  []int64 `json:"timeline"`
+	DurationS float64   `json:"duration_s"`
+	Timeline  []int64   `json:"timeline"`
+	SlowestMs []float64 `json:"slowest_ms"`
 }
 
 // Report is the outcome of a run, which has failed if it lists any Failures.
@@ -83,6 +84,8 @@ func (t *tally) figures(window time.Duration) Figures {
 		DurationS: window.Seconds(), Timeline: make([]int64, (window+timelineStep-1)/timelineStep),
 	}
 	copy(f.Timeline, t.timeline)
+	f.SlowestMs = make([]float64, len(f.Timeline))
+	copy(f.SlowestMs, t.slowestMs)
 	var completions int64
 	for _, n := range f.Timeline {
 		completions += n

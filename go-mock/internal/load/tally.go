@@ -15,6 +15,7 @@ type tally struct {
 	errors, totalErrors           map[string]int64
 	latency                       *spread
 	timeline                      []int64
+	slowestMs                     []float64
 	// The first wrong reply, and the first message of each error type.
 	wrongExample  string
 	errorExamples map[string]string
@@ -32,6 +33,13 @@ func (t *tally) addCompletion(sinceStart time.Duration) {
 		t.timeline = append(t.timeline, 0)
 	}
 	t.timeline[step]++
+}
+
+func (t *tally) noteSlowest(step int, ms float64) {
+	for len(t.slowestMs) <= step {
+		t.slowestMs = append(t.slowestMs, 0)
+	}
+	t.slowestMs[step] = max(t.slowestMs[step], ms)
 }
 
 func (t *tally) addFailure(v verdict, measured bool) {
@@ -64,6 +72,9 @@ func (t *tally) merge(other *tally) {
 		t.totalErrors[errorType] += n
 	}
 	t.latency.merge(other.latency)
+	for step, ms := range other.slowestMs {
+		t.noteSlowest(step, ms)
+	}
 	for step, n := range other.timeline {
 		if step == len(t.timeline) {
 			t.timeline = append(t.timeline, 0)
