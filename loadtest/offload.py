@@ -4,6 +4,7 @@ import contextlib
 import tempfile
 import time
 import urllib.request
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,15 @@ from loadtest.scenarios import work
 SERVICE_MS, SERVERS, SLO_MS = 50, 10, 150
 CAPACITY = SERVERS * 1000 // SERVICE_MS
 _POLICY = {"max_concurrent": SERVERS, "slo_ms": SLO_MS, "offload": True}
-_TIER_CASES = {"no tier": (0, False), "three replicas": (3, False), "three replicas, one killed": (3, True)}
+_SLOWDOWN = 5
+# The number of replicas, and what is wrong with the first.
+_TIER_CASES = {
+    "no tier": (0, None),
+    "two replicas": (2, None),
+    "three replicas": (3, None),
+    "three replicas, one killed": (3, "killed"),
+    "three replicas, one slow": (3, "slow"),
+}
 
 
 def _metrics(server: Running) -> dict[tuple[str, ...], float]:
@@ -33,16 +42,19 @@ def _metrics(server: Running) -> dict[tuple[str, ...], float]:
 
 
 def _overload(case: str, seconds: float) -> Figures:
-    replicas, kill = _TIER_CASES[case]
+    replicas, fault = _TIER_CASES[case]
     with tempfile.TemporaryDirectory() as scratch, contextlib.ExitStack() as stack:
         folder = Path(scratch)
-        tier = [stack.enter_context(started(sidecar(work=_POLICY), folder, f"t{n}")) for n in range(replicas)]
+        members = [sidecar(work=_POLICY) for _ in range(replicas)]
+        if fault == "slow":
+            members[0] = replace(members[0], environment={"BENCH_SLOWDOWN": str(_SLOWDOWN)})
+        tier = [stack.enter_context(started(each, folder, f"t{n}")) for n, each in enumerate(members)]
         flags = ["--upstream", ",".join(str(each.socket) for each in tier)] if tier else []
         local = stack.enter_context(started(sidecar(*flags, work=_POLICY), folder))
         start, seen = time.monotonic(), {}
 
         def tick() -> None:
-            if kill and time.monotonic() > start + 1 + seconds / 2:
+            if fault == "killed" and time.monotonic() > start + 1 + seconds / 2:
                 tier[0].process.kill()
             if "desired" not in seen and time.monotonic() > start + 0.7 + seconds:
                 seen["desired"] = _metrics(local)["sidecar_desired_replicas",]
@@ -51,7 +63,9 @@ def _overload(case: str, seconds: float) -> Figures:
         report = run_load(
             f"unix://{local.socket}", traffic, ["--duration", f"{seconds}s", "--warmup", "1s"], folder, tick
         )
-        here = _metrics(local)["sidecar_calls_total", "thread", "ok"] / (seconds + 1)
+        metrics = _metrics(local)
+    here = metrics["sidecar_calls_total", "thread", "ok"] / (seconds + 1)
+    seen["returned"] = metrics["sidecar_upstream_returns_total",]
     figures = {key: report[key] for key in ("rps", "p50_ms", "p99_ms", "errors", "lost")}
     return figures | seen | {"local_percent": min(100, 100 * here / CAPACITY)}
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import hashlib
+import os
 import random
 import threading
 import time
@@ -10,6 +11,9 @@ from functools import cache
 from typing import Any
 
 from apip_sdk_core.policy import v1alpha2 as sdk
+
+# This makes one replica of a tier slower than the others, although all get the same params.
+_SLOWDOWN = float(os.environ.get("BENCH_SLOWDOWN", "1"))
 
 
 def compute_in_python(seconds: float) -> None:
@@ -50,7 +54,7 @@ class Work(sdk.RequestHeaderPolicy):
 
     def on_request_headers(self, execution_ctx: Any, ctx: Any, params: dict[str, Any]) -> Any:
         ms = params["ms"]
-        KINDS[params["kind"]]((random.choice(ms) if isinstance(ms, list) else ms) / 1000)
+        KINDS[params["kind"]](_SLOWDOWN * (random.choice(ms) if isinstance(ms, list) else ms) / 1000)
         return _done()
 
 

@@ -5,9 +5,11 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from random import Random
 from time import monotonic
 from typing import Any
 
+from sidecar.control.latency.balancer import Balancer
 from sidecar.control.latency.breaker import Breaker
 from sidecar.errors import printable
 from sidecar.lanes.work import EXPIRED, Failure, Outcome, Work
@@ -23,15 +25,19 @@ GIVE_UP_AFTER_SLOS = 10
 
 @dataclass
 class UpstreamLane:
-    """Offloads one policy's calls, behind a circuit breaker of its own."""
+    """Offloads one policy's calls, with a balancer and a circuit breaker of its own."""
 
     tier: Tier
     slo: Callable[[], float]
     run_here: Callable[[Any], None]
     replied: Callable[[float], None]  # is told how long each reply took
     breaker: Breaker = field(default_factory=Breaker)
+    balancer: Balancer = field(default_factory=lambda: Balancer(Random()))
     returned: int = 0
     _tasks: set[asyncio.Task[Outcome | None]] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        self.tier.watchers.append(self.balancer.keep_only)
 
     def takes(self, call: Work) -> bool:
         """Whether the call can be offloaded. If so, its message is left in `call.handle` for `start`."""
@@ -51,16 +57,33 @@ class UpstreamLane:
         # Half of its time is kept for running it here.
         timeout = min((call.deadline - monotonic()) / 2, GIVE_UP_AFTER_SLOS * self.slo())
         try:
-            outcome = call.codec.from_tier(call.request, await self.tier.ask(message, timeout))
+            ticket = self.balancer.choose(await self.tier.reachable(timeout), self.slo(), monotonic())
+            try:
+                outcome = await self._ask(ticket.replica, call, message, timeout)
+            except TierError:
+                self.balancer.failed(ticket, self.slo(), monotonic())
+                raise
+            except BaseException:
+                self.balancer.cancelled(ticket, monotonic())
+                raise
         except TierError as problem:
             log.warning("the upstream tier failed: %s", printable(str(problem), 300), extra={"call": call})
             return None
+        # A hook's error may be the client's doing, so it is not held against the replica. Nor is it a
+        # measurement, or a replica whose hook fails at once would look the fastest.
+        if isinstance(outcome, Failure):
+            self.balancer.cancelled(ticket, monotonic())
+        else:
+            self.balancer.replied(ticket, monotonic())
+        return outcome
+
+    async def _ask(self, replica: str, call: Work, message: bytes, timeout: float) -> Outcome:
+        outcome = call.codec.from_tier(call.request, await self.tier.ask(replica, message, timeout))
         if not isinstance(outcome, Failure):
             return outcome
         if outcome.error_type == "execution_error":
             return Failure("execution_error", outcome.message, "failed on the upstream tier")
-        log.warning("the upstream tier answered %s", printable(outcome.error_type, 50), extra={"call": call})
-        return None
+        raise TierError(f"{replica} answered {outcome.error_type}")
 
     def _done(self, call: Work, sent: float, task: asyncio.Task[Outcome | None]) -> None:
         self._tasks.discard(task)

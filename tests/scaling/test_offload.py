@@ -7,7 +7,7 @@ from collections import Counter
 import pytest
 
 from sidecar.errors import UserError
-from sidecar.scaling.tier import grpc_target
+from sidecar.scaling.tier import parse_upstream
 from tests.support.certificates import server_flags, write_certificates
 from tests.support.client import cancel_of, make_call, metadata, outcome
 from tests.support.server import IMPORTABLE, eventually, free_port, run_cli, waits_for
@@ -166,9 +166,16 @@ def test_a_mistake_stops_the_start(tmp_path, settings, cause):
     assert (result.returncode, cause in result.stderr) == (2, True), result.stderr
 
 
-def test_targets():
-    assert grpc_target("/a.sock, unix:///b.sock") == "unix:/a.sock,/b.sock"
-    assert grpc_target("127.0.0.1:1,127.0.0.2:1") == "ipv4:127.0.0.1:1,127.0.0.2:1"
-    assert grpc_target("tier:50051") == "dns:///tier:50051"
-    with pytest.raises(UserError):
-        grpc_target("a:1,b:1")
+def test_a_slow_replica_is_passed_over(start):
+    slow, sound = start(), start()
+    local = Full(start, slow, sound)
+    script = f"{WHO}if str(BOARD) == '{slow.folder}': time.sleep(1)"
+    eventually(lambda: metadata(local.ask(script))["board"] == str(slow.folder))
+    boards = Counter(metadata(local.ask(script))["board"] for _ in range(20))
+    assert boards[str(sound.folder)] >= 17
+
+
+@pytest.mark.parametrize("text", ["a:1,b:1", "/a.sock,127.0.0.1:1", "127.0.0.1:1,[::1]:1"])
+def test_a_list_holds_one_kind_of_address_and_no_names(text):
+    with pytest.raises(UserError, match="must be one name"):
+        parse_upstream(text)

@@ -2,8 +2,8 @@
 
 Start at `SloController` in `slo.py`. It fits processing time to load (`power_law.py`) and adds the wait in
 the queue (`queueing.py`) to get a `LatencyModel` (`model.py`). `capacity.py` plans replicas from such a
-model, and `breaker.py` pauses offloading to a failing tier. Nothing here reads a clock or does I/O:
-`sidecar.scaling` supplies the measurements and acts on the answers.
+model, `balancer.py` chooses a replica of the tier, and `breaker.py` pauses offloading to a failing tier.
+Nothing here reads a clock or does I/O: `sidecar.scaling` supplies the measurements and acts on the answers.
 
 The method is from Eunil Seo, Chanh Nguyen and Erik Elmroth, "LA-IMR: Latency-Aware, Predictive In-Memory
 Routing & Proactive Autoscaling for Tail-Latency-Sensitive Cloud Robotics". Ours differs in these ways:
