@@ -19,7 +19,7 @@ from sidecar.errors import UserError, needs_extra
 from sidecar.hosting.catalog import Catalog
 from sidecar.hosting.lifecycle import Lifecycle
 from sidecar.hosting.placement import Placement
-from sidecar.hosting.store import InstanceStore
+from sidecar.hosting.store import InstanceStore, patience_at_stop
 from sidecar.lanes.inline.pace import Pace
 from sidecar.lanes.inline.takeover import TakeoverLoop
 from sidecar.lanes.setup import Lanes, start_lanes
@@ -67,8 +67,10 @@ class Sidecar:
         self._processes = lanes.processes
         placement = lanes.placement
         lifecycle = Lifecycle(
-            settings.init_timeout, settings.grace, lanes.processes, placement.thread_of, placement.loop_of
+            settings.init_timeout, settings.grace, lanes.processes, placement.thread_of, placement.loop_of, settings.workers
         )
+        self._receipts, self._main_loop = receipts, placement.policy_loop
+        self._patience = patience_at_stop(settings, catalog)
         self.instances = InstanceStore(catalog, lifecycle, settings.instance_cache)
         admission = Admission(settings, catalog, metrics)
         self._observers = _observers(settings, metrics)
@@ -128,7 +130,8 @@ class Sidecar:
 
     async def close(self) -> None:
         """Closes the instances and the worker processes, and flushes the outputs."""
-        await self.instances.close_all()
+        self._receipts.close()
+        await self.instances.close_all(self._main_loop, self._patience)
         await self._processes.shut_down()
         for observer in self._observers:
             observer.flush()

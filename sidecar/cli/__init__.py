@@ -65,7 +65,8 @@ def _run(arguments: list[str]) -> int:
         print(version("policy-sidecar"))
         return 0
     # The gateway starts its executor with flags and no command.
-    name, *rest = arguments if arguments and not arguments[0].startswith("-") else ["serve", *arguments]
+    without_command = not arguments or arguments[0].startswith("-")
+    name, *rest = ["serve", *arguments] if without_command else arguments
     if rest and f"{name} {rest[0]}" in COMMANDS:
         name = f"{name} {rest.pop(0)}"
     if kinds := [command for command in COMMANDS if command.startswith(f"{name} ")]:
@@ -82,4 +83,5 @@ def _run(arguments: list[str]) -> int:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     command.add_arguments(parser)
+    parser.set_defaults(without_command=without_command)
     return int(command.run(parser.parse_args(rest)))

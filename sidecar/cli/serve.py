@@ -10,9 +10,11 @@ import asyncio
 import logging
 import os
 from concurrent.futures import Future
+from functools import partial
 
 from sidecar.hosting.catalog import discover
 from sidecar.hosting.placement import Placement
+from sidecar.hosting.store import patience_at_stop
 from sidecar.lanes.inline.takeover import TakeoverLoop
 from sidecar.runtime.memory import freeze_heap, tune_allocator
 from sidecar.runtime.shutdown import exit_if_forked, finish_loop, limit_exit
@@ -28,6 +30,12 @@ log = logging.getLogger(__name__)
 
 EXAMPLE = "policy-sidecar serve --listen /tmp/sidecar.sock --policies ./policies"
 
+_NO_CONTRACT = (
+    "started like the stock executor, but under the adaptive contract: more than %d hooks may run at once, and "
+    "superseded instances are closed. A policy written for stock may then overrun what it calls, or fail open. "
+    "Set `contract: stock` (SIDECAR_CONTRACT=stock) to keep stock's limits, or `adaptive` to accept this"
+)
+
 add_arguments = sources.add_flags
 
 
@@ -38,6 +46,8 @@ def run(arguments: argparse.Namespace) -> int:
         start_grpc()
     handler = logs.LineHandler(settings.log_format)
     logs.configure(settings.log_level, handler)
+    if arguments.without_command and "contract" not in settings.chosen:
+        log.warning(_NO_CONTRACT, settings.workers)
     metrics = Metrics()
     throttle = Throttle()
     metrics.total(
@@ -53,10 +63,10 @@ def run(arguments: argparse.Namespace) -> int:
     def request_stop() -> None:
         takeover.loop.call_soon_threadsafe(stop.set)
 
-    def limit_a_clean_exit(serving: Future[None]) -> None:
+    def limit_a_clean_exit(patience: float | None, serving: Future[None]) -> None:
         # This runs on the transport's thread, since an async hook may be blocking the main one for good.
         if serving.exception() is None:
-            limit_exit(settings.grace, handler.flush)
+            limit_exit(patience, handler.flush)
 
     async def import_and_serve() -> None:
         catalog = discover(settings)
@@ -64,7 +74,7 @@ def run(arguments: argparse.Namespace) -> int:
         catalog.import_all()
         handler.addFilter(throttle)
         serving = takeover.start(serve(settings, catalog, takeover, Placement(policy_loop), metrics, stop))
-        serving.add_done_callback(limit_a_clean_exit)
+        serving.add_done_callback(partial(limit_a_clean_exit, patience_at_stop(settings, catalog)))
         await asyncio.wrap_future(serving)
 
     on_stop_signals(policy_loop, request_stop)

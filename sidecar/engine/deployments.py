@@ -5,6 +5,7 @@ route's instances only once it has made them all. So if an instance had been cal
 for, it and all that are older belong to an earlier deployment: they are superseded.
 
 Closing an instance loses only its state in memory. Its id stays valid, and a call opens it again.
+All this is for the adaptive contract alone.
 """
 
 from collections import OrderedDict

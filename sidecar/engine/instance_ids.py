@@ -2,9 +2,11 @@
 
 An id is in one of three states. It is open, and in `by_id`. It is dormant: its instance was superseded and
 closed, and the next call makes it again. Or it is from an earlier run, and only its receipt is left.
+Under stock's contract no instance is superseded, so none is dormant.
 """
 
 import asyncio
+import dataclasses
 import hashlib
 import logging
 import uuid
@@ -95,7 +97,9 @@ class InstanceIds:
         if not call.instance_id and (level := call.params.fields.get("attachedTo")):
             request.policy_metadata.attached_to = level.string_value  # As in InitPolicy's metadata.
         if not is_forwarded(call):
-            return self._rebuild(call.instance_id, request) if call.instance_id else self._cached(request)
+            if call.instance_id:
+                return self._rebuild(call.instance_id, request)
+            return self._cached(request, call.execution_metadata.route_name)
         request.policy_metadata.CopyFrom(route_of(call))
         try:
             return self._cached(request)
@@ -103,9 +107,9 @@ class InstanceIds:
             # This tier lacks the policy, and "unavailable" makes the sender run the call itself.
             raise CallError(str(error), "unavailable") from None
 
-    def _cached(self, request: pb.InitPolicyRequest) -> Instance:
+    def _cached(self, request: pb.InitPolicyRequest, route: str = "") -> Instance:
         key = hashlib.sha256(request.SerializeToString(deterministic=True)).digest()
-        return self._store.cached(key, lambda: spec_of(request))
+        return self._store.cached(key, lambda: dataclasses.replace(spec_of(request), caller_route=route))
 
     def _rebuild(self, instance_id: str, request: pb.InitPolicyRequest) -> Instance:
         """Reopens a dormant id, or one from an earlier run. If the factory fails, the next call retries."""
@@ -154,6 +158,8 @@ class InstanceIds:
 
     def _register(self, instance_id: str, instance: Instance, asked_at: float | None) -> None:
         self.by_id[instance_id] = instance
+        if instance.policy.contract == "stock":
+            return
         if surplus := self._deployments.add(instance_id, monotonic(), asked_at):
             self._make_dormant(surplus)
         self._sweep_soon()

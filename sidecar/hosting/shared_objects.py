@@ -1,8 +1,8 @@
 """Says when to close an object that a factory has returned more than once, as a singleton or from a cache.
 
-Behind the engine, the stock executor closes nothing until it stops. We close superseded instances earlier,
-and must not close an object that still serves another instance. So its closes wait for the last of them.
-None is left out, since the object may count its users.
+Behind the engine, the stock executor closes nothing until it stops. The adaptive contract closes superseded
+instances earlier, and must not close an object that still serves another instance. So its closes wait for the
+last of them. None is left out, since the object may count its users.
 """
 
 from collections import Counter
@@ -28,7 +28,7 @@ class SharedObjects:
         if not users:
             self._users.pop(key, None)
             return 1 + self._postponed.pop(key, 0)
-        if instance.destroyed:
+        if instance.destroyed or instance.policy.contract == "stock":
             return 1
         self._postponed[key] += 1
         return 0

@@ -26,6 +26,12 @@ class InstanceSpec:
     version: str  # as it was asked for, which may be only the major version
     metadata: sdk.PolicyMetadata
     params: dict[str, Any]  # JSON values, with every number a float
+    caller_route: str = ""  # the route of the first call, where the metadata names none
+
+    @cached_property
+    def owner(self) -> tuple[str, str]:
+        """The policy and the route whose share of the threads and of the cache this instance uses."""
+        return self.name, self.metadata.route_name or self.caller_route
 
     @cached_property
     def digest(self) -> bytes:

@@ -6,6 +6,8 @@ runs exit handlers and finalises objects. Any of these can hang, so three deadli
     grace               the exit handlers are run from another thread, unless they have begun
     + _HANDLER_SECONDS  logs and open files are flushed, and the process exits
     + _FLUSH_SECONDS    the C library ends the process, which needs neither the GIL nor an interpreter
+
+Under stock's contract there are no deadlines, unless the operator has set `grace`.
 """
 
 import asyncio
@@ -40,8 +42,8 @@ _COMPRESSING_MODULES = ("gzip", "bz2", "lzma")
 _exiting = threading.Event()
 
 
-def limit_exit(grace: float, flush_logs: Callable[[], None]) -> None:
-    """From here on the process ends with status 0, in little more than `grace`. Any thread may call this."""
+def limit_exit(grace: float | None, flush_logs: Callable[[], None]) -> None:
+    """From here on the process ends with status 0, in little more than any `grace`. Any thread may call it."""
     if is_forked_child():
         return
     # A frozen object is never finalised, so a file that it holds would never be flushed.
@@ -77,6 +79,8 @@ def limit_exit(grace: float, flush_logs: Callable[[], None]) -> None:
 
     # The handler that is registered last runs first.
     atexit.register(before_handlers)
+    if grace is None:
+        return
     _exit_natively_after(grace + _HANDLER_SECONDS + _FLUSH_SECONDS)
     # Both start here, because an exiting interpreter may refuse to start a thread.
     for delay, step in ((grace, after_grace), (grace + _HANDLER_SECONDS, leave)):
@@ -87,7 +91,7 @@ def limit_exit(grace: float, flush_logs: Callable[[], None]) -> None:
 
 
 def is_exit_limited() -> bool:
-    """Whether this is a sidecar or a worker at its stop, where waiting cannot hang the exit."""
+    """Whether this is a sidecar or a worker at its stop, where waiting is wanted or has a deadline."""
     return _exiting.is_set() and not is_forked_child()
 
 

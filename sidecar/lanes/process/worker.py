@@ -78,7 +78,7 @@ class _Worker:
         self._placement = placement = Placement(self._loop)
         self._hook_thread = HookThread(partial(placement.thread_of, policy))
         self._lifecycle = Lifecycle(
-            settings.init_timeout, settings.grace, None, placement.thread_of, placement.loop_of
+            settings.init_timeout, settings.grace, None, placement.thread_of, placement.loop_of, settings.workers
         )
         self._instances: dict[int, Instance] = {}
         self._running: list[Work] = []
@@ -148,7 +148,12 @@ class _Worker:
         else:
             instance = self._instances.pop(key)
             instance.destroyed = argument
-            self._channel.send(ticket, await self._lifecycle.dispose(instance))
+            if self._policy.contract == "stock" and not instance.destroyed:
+                problem = await self._lifecycle.close(instance, self._loop)
+                self._lifecycle.free(instance)
+            else:
+                problem = await self._lifecycle.dispose(instance)
+            self._channel.send(ticket, problem)
 
     async def _open(self, key: int, spec: InstanceSpec) -> frames.Opened | Failure:
         instance = Instance(self._policy, spec)
