@@ -67,7 +67,12 @@ class Sidecar:
         self._processes = lanes.processes
         placement = lanes.placement
         lifecycle = Lifecycle(
-            settings.init_timeout, settings.grace, lanes.processes, placement.thread_of, placement.loop_of, settings.workers
+            settings.init_timeout,
+            settings.grace,
+            lanes.processes,
+            placement.thread_of,
+            placement.loop_of,
+            settings.workers,
         )
         self._receipts, self._main_loop = receipts, placement.policy_loop
         self._patience = patience_at_stop(settings, catalog)

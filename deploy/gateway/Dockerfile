@@ -26,6 +26,8 @@ COPY deploy/gateway/main.py /app/python-executor/main.py
 ENV PYTHONPATH="/app/python-libs:/app/python-executor:/app/sidecar-libs" \
     PATH="${PATH}:/app/sidecar-libs/bin" \
     SIDECAR_DEFAULT_TRANSPORT=h2
+# The policies were tested on the stock executor. An empty SIDECAR_CONTRACT leaves the choice to a config file.
+ENV SIDECAR_CONTRACT=stock
 # ONNX Runtime, on which topic-guard and upload-guard run, otherwise reports its use to Microsoft.
 ENV ORT_DISABLE_TELEMETRY=1
 

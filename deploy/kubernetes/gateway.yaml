@@ -13,7 +13,7 @@ spec:
       labels: {app.kubernetes.io/name: policy-sidecar, app.kubernetes.io/component: gateway}
     spec:
       automountServiceAccountToken: false
-      # The router drains for 15 s. Only then is the sidecar stopped, which may take `grace` twice.
+      # The router drains for 15 s. Only then is the sidecar stopped: `grace` for calls, the rest for close().
       terminationGracePeriodSeconds: 45
       securityContext:
         # The user of both images. The socket's mode is 660.
@@ -30,6 +30,8 @@ spec:
           args: [serve]
           env:
             - {name: SIDECAR_CONFIG, value: /etc/sidecar/sidecar.yaml}
+            # The image sets this variable, which would outrank `contract` in that file.
+            - {name: SIDECAR_CONTRACT, value: ""}
             # The home folder is read-only, and topic-guard must be able to download its model.
             - {name: HF_HOME, value: /tmp/huggingface}
             - {name: PYTHON_EXECUTOR_LISTEN, value: /run/sidecar/sidecar.sock}

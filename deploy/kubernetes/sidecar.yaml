@@ -1,8 +1,9 @@
 # Read by the gateways' sidecars and by the tier, so that a call meets the same limits and SLO on both.
+# Policies that were tested on the stock executor keep its limits. The ready-made ones declare `adaptive`.
+contract: stock
 ready_made: true
 log_format: json
 metrics_listen: 0.0.0.0:9464
-grace: 5
 scale_in_below: 0.7
 
 # Examples: name your own. Without an SLO here there is no sidecar_desired_replicas, and nothing scales.

@@ -14,7 +14,7 @@ spec:
       labels: {app.kubernetes.io/name: policy-sidecar, app.kubernetes.io/component: tier}
     spec:
       automountServiceAccountToken: false
-      # The preStop sleep, then `grace` for the calls and again for close().
+      # The preStop sleep, then `grace` for the calls. The rest is for close(), which has no other limit.
       terminationGracePeriodSeconds: 60
       securityContext:
         runAsNonRoot: true
@@ -34,6 +34,8 @@ spec:
           args: [serve]
           env:
             - {name: SIDECAR_CONFIG, value: /etc/sidecar/sidecar.yaml}
+            # The image sets this variable, which would outrank `contract` in that file.
+            - {name: SIDECAR_CONTRACT, value: ""}
             # The home folder is read-only, and topic-guard must be able to download its model.
             - {name: HF_HOME, value: /tmp/huggingface}
             - {name: PYTHON_EXECUTOR_LISTEN, value: "0.0.0.0:9010"}
@@ -41,7 +43,7 @@ spec:
             - {name: SIDECAR_TLS_KEY, value: /etc/sidecar-tls/tls.key}
             # Whoever can connect can run any policy with any params, so use a CA that signs nothing else.
             - {name: SIDECAR_TLS_CLIENT_CA, value: /etc/sidecar-tls/ca.crt}
-            # One for each route and policy. With fewer, factories run again and again.
+            # One for each route and policy. Under stock's contract none is evicted, so leave room for edits.
             - {name: SIDECAR_INSTANCE_CACHE, value: "4096"}
           ports:
             - {name: grpc, containerPort: 9010}

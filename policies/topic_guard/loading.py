@@ -28,8 +28,9 @@ class Loading(Generic[T]):
         threading.Thread(target=self._run, args=(load,), name="topic-guard-loading", daemon=True).start()
 
     def wait(self, seconds: float) -> None:
-        """Wait for the first try to end, or for this long."""
-        self._tried.wait(seconds)
+        """Wait for the first try to end, or for this long. A download that fails can take much longer."""
+        if not self._tried.wait(seconds):
+            _log.error("topic-guard has no model yet after %g s, and answers 503 until it has one", seconds)
 
     def stop(self) -> None:
         self._stopped.set()

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from sidecar.authoring.complaints import Complaints
 from sidecar.engine.requests import build_init
 from sidecar.engine.specs import spec_of
 from sidecar.errors import CallError, UserError, describe
@@ -36,7 +37,7 @@ _FORMS = {
 class Inspection:
     """Checks the policy in `root`, which includes importing it and running its factory.
 
-    Once `faults()` is exhausted, `skipped` says what could not be checked and why, and `warnings` lists
+    After `faults()`, `skipped` says what could not be checked and why, and `warnings` lists
     what looks wrong but may be meant.
     """
 
@@ -45,8 +46,13 @@ class Inspection:
         self.skipped: list[str] = []
         self.warnings: list[str] = []
         self._dead_hooks: list[DeadHook] = []
+        self._complaints = Complaints()
 
-    def faults(self) -> Iterator[str]:
+    def faults(self) -> list[str]:
+        with self._complaints.listening():
+            return list(self._faults())
+
+    def _faults(self) -> Iterator[str]:
         path = definition_in(self.root)
         try:
             file, params_are_fine = read_definition_file(path), True
@@ -69,6 +75,7 @@ class Inspection:
         except BaseException as error:
             yield self.locate(error, source)
             return
+        yield from self._unraised_faults()
         self._dead_hooks = dead_hooks_in_module(source.module)
         params = with_defaults(definition, self.params or {})
         if missing := [name for name in required_params(definition) if name not in params]:
@@ -93,6 +100,9 @@ class Inspection:
         file, line = own[-1] if own else ((source.package_dir or root) / "policy.py", 1)
         return f"{self.root / file.relative_to(root)}:{line}: {message if file.exists() else 'no such file'}"
 
+    def _unraised_faults(self) -> list[str]:
+        return [f"{self._place(file, line)}: {text}" for file, line, text in self._complaints.take()]
+
     def _instance_faults(self, source: Source, factory: Factory, params: dict[str, Any]) -> Iterator[str]:
         defaults = Settings()
         instance_policy = Policy(source, source.name, PolicySettings(), defaults.timeout, factory)
@@ -102,12 +112,15 @@ class Inspection:
             defaults.init_timeout, defaults.grace, None, lambda _: thread, lambda _: background_loop()
         )
 
+        unraised: list[str] = []
+
         async def open_and_close(instance: Instance) -> tuple[BaseException | None, str]:
             try:
                 await lifecycle.open(instance)
             except Exception as error:
                 await lifecycle.settle()
                 return cause_of(error), ""
+            unraised.extend(self._unraised_faults())
             return None, await lifecycle.close(instance)
 
         try:
@@ -116,6 +129,7 @@ class Inspection:
             raise UserError(f"params: {describe(error)}") from None
         instance = Instance(instance_policy, spec_of(request))
         failure, closing = asyncio.run(open_and_close(instance))
+        yield from unraised
         target = instance.target
         if isinstance(failure, CallError):
             yield from (
@@ -148,10 +162,13 @@ class Inspection:
 
     def _at(self, function: Any) -> str:
         code = getattr(inspect.unwrap(function), "__code__", None)
-        file, root = Path(code.co_filename if code else ""), links.absolute(self.root)
-        if code is None or not file.is_relative_to(root):
+        return str(self.root) if code is None else self._place(code.co_filename, code.co_firstlineno)
+
+    def _place(self, file: str, line: int) -> str:
+        root = links.absolute(self.root)
+        if not Path(file).is_relative_to(root):
             return str(self.root)
-        return f"{self.root / file.relative_to(root)}:{code.co_firstlineno}"
+        return f"{self.root / Path(file).relative_to(root)}:{line}"
 
 
 def _definition_faults(definition: Definition) -> Iterator[tuple[Keys, str]]:

@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from sidecar.authoring.complaints import Complaints
 from sidecar.authoring.trial import LocalSidecar, Trial
 from sidecar.chain.messages import HttpRequest
 from sidecar.engine.specs import request_of
@@ -50,14 +51,25 @@ class LocalRoutes:
             cause = without_params(f"the factory of {entry.spec.name} failed: {error}", entry.spec.params)
             raise UserError(f"{entry.place}: {cause}") from None
 
-    def factory_faults(self) -> Iterator[str]:
+    def factory_faults(self) -> list[str]:
         entries = [entry for route in self.file.routes for entry in route.policies]
-        with contextlib.closing(self.sidecar_for(entries, Settings().timeout)) as sidecar:
+        complaints = Complaints()
+        with (
+            complaints.listening(),
+            contextlib.closing(self.sidecar_for(entries, Settings().timeout)) as sidecar,
+        ):
+            faults = [f"{file}:{line}: {text}" for file, line, text in complaints.take()]
             for entry in entries:
                 try:
                     self.open(sidecar, entry)
                 except UserError as error:
-                    yield str(error)
+                    faults.append(str(error))
+                    complaints.take()  # The error that it raised says enough.
+                for each in complaints.take():
+                    faults.append(
+                        f"{entry.place}: {entry.spec.name} {without_params(each.text, entry.spec.params)}"
+                    )
+        return faults
 
     def unreachable(self) -> Iterator[str]:
         for index, route in enumerate(self.file.routes):

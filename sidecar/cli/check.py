@@ -33,7 +33,7 @@ def _check_routes(path: Path, catalog: Catalog) -> int:
     with contextlib.redirect_stdout(sys.stderr):
         try:
             routes = LocalRoutes(path, catalog)
-            faults, warnings = list(routes.factory_faults()), [*routes.file.warnings, *routes.unreachable()]
+            faults, warnings = routes.factory_faults(), [*routes.file.warnings, *routes.unreachable()]
         except UserError as error:
             faults, warnings = [str(error)], []
     return _report(path, faults, warnings, [])
@@ -47,7 +47,7 @@ def _check_policy(arguments: argparse.Namespace) -> int:
     inspection = Inspection(arguments.folder, params_from(arguments, definition) if given else None)
     # What the policy prints must not mix with the report.
     with contextlib.redirect_stdout(sys.stderr):
-        faults = list(inspection.faults())
+        faults = inspection.faults()
     return _report(arguments.folder, faults, inspection.warnings, inspection.skipped)
 
 

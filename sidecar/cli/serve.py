@@ -31,8 +31,9 @@ log = logging.getLogger(__name__)
 EXAMPLE = "policy-sidecar serve --listen /tmp/sidecar.sock --policies ./policies"
 
 _NO_CONTRACT = (
-    "started like the stock executor, but under the adaptive contract: more than %d hooks may run at once, and "
-    "superseded instances are closed. A policy written for stock may then overrun what it calls, or fail open. "
+    "started like the stock executor, but under the adaptive contract: more than %d hooks may run at once, "
+    "and superseded instances are closed. A policy written for stock may then overrun what it calls, and "
+    "fail open. "
     "Set `contract: stock` (SIDECAR_CONTRACT=stock) to keep stock's limits, or `adaptive` to accept this"
 )
 

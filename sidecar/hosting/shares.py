@@ -10,6 +10,8 @@ from collections.abc import Callable, Hashable
 
 # This many of a policy's jobs run at once, unless another route needs room. It was chosen by hand.
 _USUAL = 8
+# A route whose jobs all hang gets this many, so that a deployment which mends its params can still open.
+_MOST_FOR_A_ROUTE = 2 * _USUAL
 # The most threads that a policy's hung jobs can hold. It was chosen by hand, as more routes than an API has.
 _MOST = 64
 # A job that lasts this long may be hung, and no longer keeps other routes waiting. It was chosen by hand.
@@ -88,7 +90,7 @@ class FixedShares(Shares):
 
 
 class GrowingShares(Shares):
-    """A route with no job running gets an extra thread, unless `_USUAL` other routes are making progress."""
+    """A route that is making no progress gets an extra thread, unless `_USUAL` other routes are making it."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -99,7 +101,9 @@ class GrowingShares(Shares):
         return self.running >= _MOST or len(self._progressing) >= _USUAL
 
     def _may_start(self, route: Hashable) -> bool:
-        return self.running < _USUAL or route not in self._running
+        if self.running < _USUAL:
+            return True
+        return route not in self._progressing and self._running.get(route, 0) < _MOST_FOR_A_ROUTE
 
     def _started(self, route: Hashable) -> None:
         super()._started(route)

@@ -43,7 +43,7 @@ _exiting = threading.Event()
 
 
 def limit_exit(grace: float | None, flush_logs: Callable[[], None]) -> None:
-    """From here on the process ends with status 0, in little more than any `grace`. Any thread may call it."""
+    """From here on the process ends with status 0, soon after `grace` if given. Any thread may call this."""
     if is_forked_child():
         return
     # A frozen object is never finalised, so a file that it holds would never be flushed.

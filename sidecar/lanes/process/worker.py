@@ -78,7 +78,12 @@ class _Worker:
         self._placement = placement = Placement(self._loop)
         self._hook_thread = HookThread(partial(placement.thread_of, policy))
         self._lifecycle = Lifecycle(
-            settings.init_timeout, settings.grace, None, placement.thread_of, placement.loop_of, settings.workers
+            settings.init_timeout,
+            settings.grace,
+            None,
+            placement.thread_of,
+            placement.loop_of,
+            settings.workers,
         )
         self._instances: dict[int, Instance] = {}
         self._running: list[Work] = []
