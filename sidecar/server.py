@@ -29,6 +29,7 @@ from sidecar.telemetry.logs import shield_our_loggers
 from sidecar.telemetry.metrics import Metrics
 from sidecar.telemetry.observers import Observer
 from sidecar.transport.address import UnixAddress, parse_address, parse_tcp
+from sidecar.transport.backlog import Backlog
 from sidecar.transport.interface import Methods, Transport
 from sidecar.transport.listener import Listener
 from sidecar.transport.services.health import REGISTRY, WHOLE, Health
@@ -61,7 +62,13 @@ class Sidecar:
     """Everything above the transport, wired together. It must be made on the loop."""
 
     def __init__(
-        self, settings: Settings, catalog: Catalog, lanes: Lanes, receipts: Receipts, metrics: Metrics
+        self,
+        settings: Settings,
+        catalog: Catalog,
+        lanes: Lanes,
+        receipts: Receipts,
+        metrics: Metrics,
+        backlog: Backlog,
     ) -> None:
         self._grace = settings.grace
         self._processes = lanes.processes
@@ -84,7 +91,7 @@ class Sidecar:
         self.dispatcher = Dispatcher(admission, lanes, answers, slo_router if slo_router.by_name else None)
         slo_router.connect(f"/{EXECUTOR_SERVICE}/Execute", self.dispatcher.proceed)
         ids = InstanceIds(self.instances, receipts, settings.superseded_idle)
-        self.streams = Streams(settings, catalog, ids, self.dispatcher)
+        self.streams = Streams(settings, catalog, ids, self.dispatcher, backlog)
         services = [EXECUTOR_SERVICE]
         self.methods = engine_methods(self.streams, lanes.processes.crash_looping)
         self._protocols: list[_Protocol] = [self.streams]
@@ -157,9 +164,10 @@ async def serve(
     )
     state_dir = settings.state_dir or (f"{address}.state" if isinstance(address, UnixAddress) else None)
     receipts = Receipts(Path(state_dir) if state_dir else None)
-    pace = Pace(takeover.loop, _READ_SECONDS[settings.transport])
+    backlog = Backlog(takeover.loop, _READ_SECONDS[settings.transport])
+    pace = Pace(takeover.loop, backlog.read_on)
     lanes = await start_lanes(settings, catalog, takeover, placement, pace, metrics)
-    sidecar = Sidecar(settings, catalog, lanes, receipts, metrics)
+    sidecar = Sidecar(settings, catalog, lanes, receipts, metrics, backlog)
     if sidecar.routes is not None:
         try:
             await sidecar.routes.start()
@@ -171,7 +179,8 @@ async def serve(
 
         endpoint = parse_tcp(settings.metrics_listen)
         serve_metrics(metrics, endpoint.host, endpoint.port)
-    transport = _transport(settings.transport, listener, sidecar.methods)
+        backlog.watch(metrics.unread.set)
+    transport = _transport(settings.transport, listener, sidecar.methods, backlog)
     shield_our_loggers()
     await transport.start()
     log.info("serving %s on %s", ", ".join(sorted({p.name for p in catalog.loaded})) or "no policy", address)
@@ -182,15 +191,15 @@ async def serve(
     await sidecar.close()
 
 
-def _transport(name: str, listener: Listener, methods: Methods) -> Transport:
+def _transport(name: str, listener: Listener, methods: Methods, backlog: Backlog) -> Transport:
     """Makes the chosen transport, without importing the other."""
     if name == "grpc":
         from sidecar.transport.grpc_aio import GrpcAioTransport
 
-        return GrpcAioTransport(listener, methods)
+        return GrpcAioTransport(listener, methods, backlog)
     with needs_extra("h2", "--transport h2"):
         from sidecar.transport.h2.server import H2Transport
-    return H2Transport(listener, methods)
+    return H2Transport(listener, methods, backlog)
 
 
 def _observers(settings: Settings, metrics: Metrics) -> list[Observer]:

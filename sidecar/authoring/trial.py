@@ -32,6 +32,7 @@ from sidecar.server import Sidecar
 from sidecar.settings.schema import Settings
 from sidecar.telemetry.logs import Stack
 from sidecar.telemetry.metrics import Metrics
+from sidecar.transport.backlog import Backlog
 from sidecar.transport.interface import Status
 from sidecar.wire.structs import read_struct
 
@@ -60,13 +61,15 @@ class Step:
 class _Reply:
     """Stands in for a transport's response stream, and keeps the one message sent on it."""
 
-    unsent = 0
+    unsent = set_aside = 0
 
     def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
         self.message: asyncio.Future[bytes] = loop.create_future()
 
     def send(self, message: bytes) -> None:
         self.message.set_result(message)
+
+    send_behind = send
 
     def metadata(self, name: str) -> None:
         return None
@@ -124,10 +127,8 @@ class LocalSidecar:
             metrics = Metrics()
             # No call goes inline, so the loop needs no threads of its own.
             takeover, placement = TakeoverLoop(self.loop), Placement(background_loop())
-            lanes = await start_lanes(
-                settings, catalog, takeover, placement, Pace(takeover.loop, 0.0), metrics
-            )
-            return Sidecar(settings, catalog, lanes, Receipts(None), metrics)
+            lanes = await start_lanes(settings, catalog, takeover, placement, Pace(takeover.loop), metrics)
+            return Sidecar(settings, catalog, lanes, Receipts(None), metrics, Backlog(self.loop))
 
         self._sidecar = self.loop.run_until_complete(start())
         self.streams = self._sidecar.streams

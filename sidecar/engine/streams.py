@@ -25,7 +25,8 @@ from sidecar.hosting.catalog import Catalog, Policy
 from sidecar.lanes.work import Failure
 from sidecar.settings.schema import Settings
 from sidecar.telemetry.logs import stack_of, summary
-from sidecar.transport.interface import ResponseStream, Status
+from sidecar.transport.backlog import Backlog
+from sidecar.transport.interface import LARGE_BYTES, ResponseStream, Status
 
 _CANCELLED = Failure("cancelled", "the caller cancelled the call")
 _DISCONNECTED = Failure("cancelled", "the caller disconnected")
@@ -93,6 +94,8 @@ class CallStream:
         allowed = (stated.seconds + stated.nanos * 1e-9 or math.inf) - time()
         if self._deadline is not None:
             allowed = self._allowed_by_rpc(request, allowed, self._deadline - monotonic())
+        elif streams.backlog.most_left < allowed < math.inf:
+            streams.backlog.most_left = allowed
         instance = streams.ids.by_id.get(request.instance_id) or streams.ids.resolve(request)
         hook = instance.hooks.get(codec.name) or instance.hook_for(codec.phase)
         if not hook.policy.settings.enforce:
@@ -121,9 +124,14 @@ class CallStream:
             self._streams.private_metadata.keep(call.request, result)
             codec = BY_PAYLOAD[call.request.WhichOneof("payload")]
             result = codec.write_reply(call.request.request_id, None, None)
-        if len(result) > _SMALL_REPLY_BYTES and (failure := self._why_not_to_send(result)):
+        if len(result) <= _SMALL_REPLY_BYTES:
+            self._responses.send(result)
+        elif failure := self._why_not_to_send(result):
             return failure
-        self._responses.send(result)
+        elif len(result) > LARGE_BYTES:
+            self._responses.send_behind(result)
+        else:
+            self._responses.send(result)
         self._forget(call)
         return None
 
@@ -164,7 +172,9 @@ class CallStream:
         if len(reply) > settings.max_reply_bytes:
             message = f"the reply has {len(reply)} bytes, and max_reply_bytes is {settings.max_reply_bytes}"
             return Failure("execution_error", message, message)
-        if self._responses.unsent > settings.max_pending_bytes:
+        # Large replies that back up do not count against smaller ones, which pass them.
+        ahead = self._responses.unsent + (self._responses.set_aside if len(reply) > LARGE_BYTES else 0)
+        if ahead > settings.max_pending_bytes:
             return Failure("overloaded", _NOT_READING, _NOT_READING)
         return None
 
@@ -192,7 +202,11 @@ class CallStream:
             short = pb.StreamRequest(request_id=request.request_id[:_SHORTENED_CHARACTERS])
             stand_in = None
             reply = error_reply(short, failure.error_type, failure.message[:_SHORTENED_CHARACTERS])
-        self._responses.send(reply)
+        if failure.error_type in ("overloaded", "timeout"):
+            # A flood causes these by the thousand, and the other routes' results should not wait for them.
+            self._responses.send_behind(reply)
+        else:
+            self._responses.send(reply)
         return stand_in
 
 
@@ -200,9 +214,10 @@ class Streams:
     """All the open RPCs, and what they share."""
 
     def __init__(
-        self, settings: Settings, catalog: Catalog, ids: InstanceIds, dispatcher: Dispatcher
+        self, settings: Settings, catalog: Catalog, ids: InstanceIds, dispatcher: Dispatcher, backlog: Backlog
     ) -> None:
         self.settings, self.catalog, self.ids, self.dispatcher = settings, catalog, ids, dispatcher
+        self.backlog = backlog
         self.open_streams: set[CallStream] = set()
         self.private_metadata = PrivateMetadata()
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from sidecar.control.latency.slo import desired_replicas
+from sidecar.control.latency.slo import desired_replicas, replicas_for_unread
 from sidecar.scaling.policy_slo import PolicySlo
 from sidecar.telemetry.metrics import Labels, Metrics
 
@@ -32,7 +32,8 @@ def export(states: dict[str, PolicySlo], floor: float, metrics: Metrics) -> None
         """
         needs = [(each.controller.replicas_needed, each.bound_by_max_concurrent) for each in states.values()]
         shared = sum(need for need, alone in needs if not alone)
-        return desired_replicas(max(shared, *(need for need, _ in needs)), floor)
+        unread = replicas_for_unread(metrics.unread.seconds, min(each.slo() for each in states.values()))
+        return desired_replicas(max(shared, unread, *(need for need, _ in needs)), floor)
 
     def by_statistic(read: Callable[[PolicySlo], dict[str, float]]) -> Callable[[], dict[Labels, float]]:
         return lambda: {(n, k): v for n, each in states.items() for k, v in read(each).items()}

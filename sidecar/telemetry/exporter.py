@@ -27,6 +27,8 @@ class _Collector(Collector):
         lag = HistogramMetricFamily("sidecar_loop_lag_seconds", "How late the loop runs a due timer.")
         _add(lag, (), self._metrics.loop_lag)
         yield lag
+        meaning = "How long calls now wait before they are read, as an estimate."
+        yield GaugeMetricFamily("sidecar_unread_seconds", meaning, self._metrics.unread.seconds)
         for reading in self._metrics.readings:
             kind = CounterMetricFamily if reading.kind == "counter" else GaugeMetricFamily
             family = kind(f"sidecar_{reading.name}", reading.meaning, labels=reading.labels)

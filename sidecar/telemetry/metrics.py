@@ -36,21 +36,47 @@ class Histogram:
         self.total += seconds
 
 
+class Level:
+    """A time that one part measures and others read."""
+
+    __slots__ = ("seconds",)
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+
+    def set(self, seconds: float) -> None:
+        self.seconds = seconds
+
+
+class _QueueHistogram(Histogram):
+    """A call is timed from when it was read, so this adds the time that calls now wait before that."""
+
+    __slots__ = ("unread",)
+
+    def __init__(self, unread: Level) -> None:
+        super().__init__()
+        self.unread = unread
+
+    def observe(self, seconds: float) -> None:
+        super().observe(seconds + self.unread.seconds)
+
+
 class CallSeries:
     """The calls of one policy, phase and lane."""
 
     __slots__ = ("failed", "ok", "queue", "run")
 
-    def __init__(self) -> None:
+    def __init__(self, unread: Level) -> None:
         self.ok = 0
         self.failed: Counter[str] = Counter()
-        self.queue = Histogram()
+        self.queue = _QueueHistogram(unread)
         self.run = Histogram()
 
     def count_ok(self, waited: float, ran: float) -> None:
         """Counts a call that succeeded. Every call pays for it, so `Histogram.observe` is written out."""
         self.ok += 1
         queue, run = self.queue, self.run
+        waited += queue.unread.seconds
         queue.counts[bisect_left(BOUNDS, waited)] += 1
         queue.total += waited
         run.counts[bisect_left(BOUNDS, ran)] += 1
@@ -74,11 +100,12 @@ class Metrics:
 
     calls: dict[Labels, CallSeries] = field(default_factory=dict)
     loop_lag: Histogram = field(default_factory=Histogram)
+    unread: Level = field(default_factory=Level)  # how long calls now wait before they are read
     readings: list[Reading] = field(default_factory=list)
 
     def series(self, policy: str, phase: str, lane: str) -> CallSeries:
         key = (policy, phase, lane)
-        return self.calls.get(key) or self.calls.setdefault(key, CallSeries())
+        return self.calls.get(key) or self.calls.setdefault(key, CallSeries(self.unread))
 
     def gauge(self, name: str, meaning: str, read: Callable[[], float]) -> None:
         self.readings.append(Reading(name, "gauge", meaning, (), lambda: {(): read()}))

@@ -12,8 +12,10 @@ from typing import Any
 import grpc
 
 from sidecar.errors import UserError
+from sidecar.transport.backlog import Backlog
 from sidecar.transport.grpc_threads import GrpcThreads
 from sidecar.transport.interface import (
+    LARGE_BYTES,
     MAX_REQUEST_BYTES,
     MAX_STREAMS,
     MAX_UNSENT_BYTES,
@@ -50,8 +52,11 @@ class _ResponseStream:
     """Queues messages for the RPC's own task to write, since gRPC allows one write at a time."""
 
     def __init__(self, context: _Context) -> None:
-        self.unsent = 0
+        self.unsent = self.set_aside = 0
         self.messages: deque[bytes] = deque()
+        # These join `messages` one at a time, so that a new message waits for one of them at most.
+        self.behind: deque[bytes] = deque()
+        self.next_behind: bytes | None = None  # the one that has joined
         self.finished = False
         self.status, self.detail = Status.OK, ""
         self.paused = False
@@ -66,6 +71,25 @@ class _ResponseStream:
             self.unsent += len(message)
             if self._waiter is not None:
                 self._wake()
+
+    def send_behind(self, message: bytes) -> None:
+        if self.next_behind is None:
+            self.next_behind = message
+            self.send(message)
+        elif not self.finished:
+            self.behind.append(message)
+            if len(message) > LARGE_BYTES:
+                self.set_aside += len(message)
+            else:
+                self.unsent += len(message)
+
+    def bring_forward(self) -> None:
+        message = self.next_behind = self.behind.popleft() if self.behind else None
+        if message is not None:
+            self.messages.append(message)
+            if len(message) > LARGE_BYTES:
+                self.set_aside -= len(message)
+                self.unsent += len(message)
 
     def metadata(self, name: str) -> str | None:
         for key, value in self._context.invocation_metadata() or ():
@@ -101,7 +125,8 @@ class _ResponseStream:
             waiter.set_result(None)
 
 
-async def _serve_unary(method: Method, request: bytes, context: _Context) -> bytes:
+async def _serve_unary(method: Method, backlog: Backlog, request: bytes, context: _Context) -> bytes:
+    backlog.progress += 1
     responses = _ResponseStream(context)
     handler = method.open(responses, context.time_remaining())
     try:
@@ -115,7 +140,9 @@ async def _serve_unary(method: Method, request: bytes, context: _Context) -> byt
         handler.closed()
 
 
-async def _serve_stream(method: Method, threads: GrpcThreads, _requests: object, context: _Context) -> None:
+async def _serve_stream(
+    method: Method, threads: GrpcThreads, backlog: Backlog, _requests: object, context: _Context
+) -> None:
     """This task writes. Another reads, and is started whenever the handler can take messages."""
     responses = _ResponseStream(context)
     handler = method.open(responses, context.time_remaining())
@@ -125,17 +152,19 @@ async def _serve_stream(method: Method, threads: GrpcThreads, _requests: object,
     try:
         if method.brief:
             # A second task and a second read would add a fifth to the cost of a stream that needs neither.
-            await _read(context, handler, responses, once=True)
+            await _read(context, handler, responses, backlog, once=True)
         while messages or not responses.finished:
             if responses.wants_a_reader():
                 responses.reading = True
-                reader = asyncio.create_task(_read(context, handler, responses))
+                reader = asyncio.create_task(_read(context, handler, responses, backlog))
             if not messages:
                 await responses.changed()
                 continue
             message = messages.popleft()
             await write(message)
             responses.unsent -= len(message)
+            if message is responses.next_behind:
+                responses.bring_forward()
             threads.count(1)
     except grpc.aio.InternalError:
         pass  # The client left during a write.
@@ -143,19 +172,21 @@ async def _serve_stream(method: Method, threads: GrpcThreads, _requests: object,
         # A disconnect cancels only this task, so the reader must be stopped here.
         responses.finished = True
         messages.clear()
+        responses.behind.clear()
         if reader is not None:
             reader.cancel()
         handler.closed()
 
 
 async def _read(
-    context: _Context, handler: RpcHandler, responses: _ResponseStream, once: bool = False
+    context: _Context, handler: RpcHandler, responses: _ResponseStream, backlog: Backlog, once: bool = False
 ) -> None:
     """Returns when the handler pauses, its replies back up, or the requests end."""
     read, receive = context.read, handler.receive
     responses.reading = True
     try:
         while (message := await read()) is not _EOF:
+            backlog.progress += 1
             receive(message)
             del message  # Otherwise a large one would stay in memory while the stream is idle.
             if once or responses.paused or responses.unsent > MAX_UNSENT_BYTES:
@@ -170,26 +201,26 @@ async def _read(
 
 
 class _Router(grpc.GenericRpcHandler):
-    def __init__(self, methods: Methods, threads: GrpcThreads) -> None:
-        self._handlers = {path: _handler(method, threads) for path, method in methods.items()}
+    def __init__(self, methods: Methods, threads: GrpcThreads, backlog: Backlog) -> None:
+        self._handlers = {path: _handler(method, threads, backlog) for path, method in methods.items()}
 
     def service(self, handler_call_details: Any) -> Any:
         return self._handlers.get(handler_call_details.method)
 
 
-def _handler(method: Method, threads: GrpcThreads) -> Any:
+def _handler(method: Method, threads: GrpcThreads, backlog: Backlog) -> Any:
     if method.streaming:
-        return grpc.stream_stream_rpc_method_handler(partial(_serve_stream, method, threads))
-    return grpc.unary_unary_rpc_method_handler(partial(_serve_unary, method))
+        return grpc.stream_stream_rpc_method_handler(partial(_serve_stream, method, threads, backlog))
+    return grpc.unary_unary_rpc_method_handler(partial(_serve_unary, method, backlog))
 
 
 class GrpcAioTransport:
-    def __init__(self, listener: Listener, methods: Methods) -> None:
+    def __init__(self, listener: Listener, methods: Methods, backlog: Backlog) -> None:
         self._listener = listener
         self._certificates: Certificates | None = None
         threads = GrpcThreads()
         with threads.starting():
-            self._server = grpc.aio.server(handlers=[_Router(methods, threads)], options=_OPTIONS)
+            self._server = grpc.aio.server(handlers=[_Router(methods, threads, backlog)], options=_OPTIONS)
 
     async def start(self) -> None:
         tls = self._listener.tls

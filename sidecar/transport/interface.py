@@ -16,6 +16,8 @@ MAX_STREAMS = 1000
 # With more than this unsent on an RPC, the transport stops reading it until the client catches up.
 # It is room for two replies of 4 MiB, the most that a gRPC client takes by default.
 MAX_UNSENT_BYTES = 8 << 20
+# A message over this size takes longer to write than a call takes to serve. Chosen by hand.
+LARGE_BYTES = 64 << 10
 
 
 class Status(IntEnum):
@@ -36,9 +38,15 @@ class ResponseStream(Protocol):
 
     # This many bytes are queued and not yet written.
     unsent: int
+    # Large messages from `send_behind` are counted here instead, until their turn comes. They never stop the
+    # reading, so the service must bound them.
+    set_aside: int
 
     def send(self, message: bytes) -> None:
         """Queue a message. Never blocks."""
+
+    def send_behind(self, message: bytes) -> None:
+        """Queue a message that those from `send` may overtake, so that many like it do not delay them."""
 
     def finish(self, status: Status = Status.OK, detail: str = "") -> None:
         """End the RPC after the messages that are queued."""

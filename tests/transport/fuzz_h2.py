@@ -17,6 +17,7 @@ import hpack
 with atheris.instrument_imports(include=["sidecar.transport"]):
     from sidecar.transport.h2.connection import Connection, Shared
 
+from sidecar.transport.backlog import Backlog
 from sidecar.transport.h2 import frames
 from sidecar.transport.h2.framing import PREFIX
 from sidecar.transport.interface import Method
@@ -84,7 +85,8 @@ async def converse(data):
         handlers.append(Echo(responses))
         return handlers[-1]
 
-    shared = Shared({b"/": Method(open_echo, streaming=True), b"/unary": Method(open_echo)})
+    methods = {b"/": Method(open_echo, streaming=True), b"/unary": Method(open_echo)}
+    shared = Shared(methods, Backlog(asyncio.get_running_loop()))
     connection = Connection(shared)
     connection.connection_made(wire)
     pending = OPENING

@@ -138,6 +138,15 @@ class SloController:
         self.capacity = self.model.most_rate(self.slo) or half_load
 
 
+def replicas_for_unread(waited: float, slo: float) -> float:
+    """The need that a backlog of unread calls shows, which the rates miss because they count what is read.
+
+    A replica whose calls spend their whole SLO unread is full. The wait does not tell by how much the load
+    is too high, so it asks for a doubling at most, and asks again if that was not enough.
+    """
+    return min(waited / slo, 2.0)
+
+
 def desired_replicas(needed: float, floor: float) -> float:
     """What one replica reports. Reports are added up and only then rounded.
 

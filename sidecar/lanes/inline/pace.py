@@ -1,33 +1,41 @@
-"""Divides the leader's time between reading calls and running turns of hooks. It belongs to the leader."""
+"""Divides the leader's time between reading calls and running turns of hooks. It belongs to the leader.
+
+Reading wins. A call that has been read can pass a flood on another route, or be refused at once. One that is
+still in the transport can do neither, and holds up all that are behind it.
+"""
 
 import asyncio
+from collections.abc import Callable
 from time import monotonic
 
-# After a turn longer than this, the loop may go on reading calls before the next turn. Chosen by hand.
-_LONG_TURN_SECONDS = 0.00025
-# It may then read for this many times as long as the hooks ran. Chosen by hand.
-_READING_PER_TURN = 2
+# Hooks run for this long, in one turn or in several, before the loop looks for a backlog. Chosen by hand, so
+# that a call which comes alone rarely waits for that look.
+_HOOK_SECONDS = 0.00025
+# The loop may then read for this many times as long as the hooks ran. So they keep a tenth of the leader's
+# time, even in a flood that is faster than we can read.
+_READING_PER_TURN = 9
+
+# Lets the loop run until nothing is left to read, or until the given time, and then calls back.
+ReadOn = Callable[[float, Callable[[], None]], None]
 
 
 class Pace:
-    def __init__(self, loop: asyncio.AbstractEventLoop, read_seconds: float) -> None:
-        """`read_seconds` is how long the transport takes to hand over a message that has already arrived."""
+    def __init__(self, loop: asyncio.AbstractEventLoop, read_on: ReadOn | None = None) -> None:
+        """Without `read_on` there is no transport, and every turn starts at once."""
         self.last_event = 0.0  # when an inline call last arrived
-        self._loop, self._read_seconds = loop, read_seconds
+        self._loop, self._read_on = loop, read_on
+        self._hooks_ran = 0.0  # since the last look for a backlog
         self._read_until = 0.0
 
     def ask_for_turn(self) -> None:
-        """Stops the loop for a turn: at once, unless the last turn was long and calls are still being read.
-
-        grpc.aio reads one message at a time. If each were run before the next is read, the backlog of a flood
-        would stay inside gRPC, where another policy's call cannot pass it.
-        """
-        if self._read_until and monotonic() < min(self._read_until, self.last_event + self._read_seconds):
-            self._loop.call_soon(self.ask_for_turn)
+        """Stops the loop for a turn: at once, unless hooks have just had their share and calls are unread."""
+        until, self._read_until = self._read_until, 0.0
+        if until and self._read_on and monotonic() < until:
+            self._read_on(until, self._loop.stop)
         else:
-            self._read_until = 0.0
             self._loop.stop()
 
     def turn_ended(self, began: float, now: float) -> None:
-        if self._read_seconds and now - began > _LONG_TURN_SECONDS:
-            self.last_event, self._read_until = now, now + _READING_PER_TURN * (now - began)
+        self._hooks_ran += now - began
+        if self._hooks_ran > _HOOK_SECONDS:
+            self._read_until, self._hooks_ran = now + _READING_PER_TURN * self._hooks_ran, 0.0

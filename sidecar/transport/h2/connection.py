@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from time import monotonic
 from typing import Any
 
+from sidecar.transport.backlog import Backlog
 from sidecar.transport.h2.frames import ConnectionFault, ErrorCode
 from sidecar.transport.h2.framing import Refusal, is_grpc, parse_timeout
 from sidecar.transport.h2.headers import MAX_HEADER_BYTES, Head
@@ -25,6 +26,8 @@ _TURN_SECONDS = 0.0003
 _BYTES_PER_WRITE = 1 << 20
 # With this much unwritten, the client is not even reading our pings' answers, and we stop reading too.
 _MAX_UNWRITTEN_BYTES = 4 * _BYTES_PER_WRITE
+# The loop reads up to 256 KB at a time, and a full socket holds several times this much.
+_SHORT_READ_BYTES = 32 << 10
 # One timer serves all the deadlines of a connection, and looks at every stream. So it rings at most this
 # often.
 _DEADLINE_CHECK_SECONDS = 0.005
@@ -38,7 +41,9 @@ class Shared:
     """What all connections of a server have in common."""
 
     methods: dict[bytes, Method]
+    backlog: Backlog
     connections: set["Connection"] = field(default_factory=set)
+    behind: set["Connection"] = field(default_factory=set)  # These have paused their reading.
     buffered: int = 0  # No handler has been given these request bytes yet.
 
 
@@ -64,6 +69,7 @@ class Connection(asyncio.Protocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.shared.connections.discard(self)
+        self.shared.behind.discard(self)
         self._http2.close()
         for timer in (self._timer, self._linger_timer):
             if timer is not None:
@@ -78,6 +84,9 @@ class Connection(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         self._take_turn(data)
+        # A short read has emptied the socket, so unless some connection is behind, nothing waits.
+        if len(data) < _SHORT_READ_BYTES and not self.shared.behind:
+            self.shared.backlog.wait.caught_up()
 
     def go_away(self) -> None:
         """Take no new RPC, and close once the open ones have ended."""
@@ -151,6 +160,8 @@ class Connection(asyncio.Protocol):
         self._turn_due = True  # What is sent during this turn then schedules no other.
         try:
             until = monotonic() + _TURN_SECONDS
+            if data or self._frames_wait or self._to_deliver:
+                self.shared.backlog.progress += 1
             # Replies that are ready leave before any more of a backlog is read.
             has_replies = self._to_write and not self._writing_paused
             if data or (self._frames_wait and not (self._to_deliver or has_replies)):
@@ -173,6 +184,7 @@ class Connection(asyncio.Protocol):
         if pause != self._reading_paused:
             self._reading_paused = pause
             (transport.pause_reading if pause else transport.resume_reading)()
+            (self.shared.behind.add if pause else self.shared.behind.discard)(self)
         self._turn_due = scheduled
         if behind or (self._to_write and not self._writing_paused):
             self._ask_for_turn()

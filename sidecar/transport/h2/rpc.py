@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections import deque
 from time import monotonic
 from typing import TYPE_CHECKING
 
@@ -18,7 +19,14 @@ from sidecar.transport.h2.framing import (
 )
 from sidecar.transport.h2.headers import Head
 from sidecar.transport.h2.http2 import Http2Server, Stream
-from sidecar.transport.interface import MAX_REQUEST_BYTES, MAX_UNSENT_BYTES, Method, RpcHandler, Status
+from sidecar.transport.interface import (
+    LARGE_BYTES,
+    MAX_REQUEST_BYTES,
+    MAX_UNSENT_BYTES,
+    Method,
+    RpcHandler,
+    Status,
+)
 
 if TYPE_CHECKING:
     from sidecar.transport.h2.connection import Connection
@@ -38,6 +46,7 @@ class Rpc(Stream):
     """To the service it is a `ResponseStream`."""
 
     __slots__ = (
+        "_aside",
         "_blocked",
         "_buffered",
         "_connection",
@@ -55,6 +64,7 @@ class Rpc(Stream):
         "_streaming",
         "deadline",
         "finished",
+        "set_aside",
         "unsent",
     )
 
@@ -70,7 +80,8 @@ class Rpc(Stream):
         # The response:
         self._queued: list[bytes] = []
         self._blocked: memoryview | None = None  # These bytes are next, and wait for the client's window.
-        self.unsent = 0
+        self._aside: deque[bytes] | None = None  # Each is queued once all before it are written.
+        self.unsent = self.set_aside = 0
         self.finished = self._headers_sent = False
         self._response_headers, self._status, self._detail = RESPONSE_HEADERS, _OK, ""
 
@@ -84,6 +95,15 @@ class Rpc(Stream):
                 self._connection.write_soon(self)
             self._queued += (_prefix(0, len(message)), message)
             self.unsent += 5 + len(message)
+
+    def send_behind(self, message: bytes) -> None:
+        # Small messages leave together in one write, so they delay nothing.
+        if len(message) <= LARGE_BYTES or (self.unsent <= LARGE_BYTES and not self._aside):
+            self.send(message)
+        elif not self.finished:
+            self._aside = self._aside or deque()
+            self._aside.append(message)
+            self.set_aside += len(message)
 
     def finish(self, status: Status = _OK, detail: str = "") -> None:
         if not self.finished:
@@ -203,7 +223,7 @@ class Rpc(Stream):
 
     def write_to(self, http2: Http2Server, allowance: int) -> int:
         """Sends up to `allowance` bytes, as far as the windows allow, and returns how many."""
-        before = self.unsent
+        before, added = self.unsent, 0
         if before and not self._headers_sent:
             self._headers_sent = True
             http2.send_headers(self, self._response_headers)
@@ -217,12 +237,18 @@ class Rpc(Stream):
                 self._blocked = memoryview(data)[sent:]
                 break
             self._blocked, allowance = None, allowance - sent
+            if self._aside:
+                message = self._aside.popleft()
+                self._queued += (_prefix(0, len(message)), message)
+                self.set_aside -= len(message)
+                self.unsent += 5 + len(message)
+                added += 5 + len(message)
         if self.finished:
             if not self.unsent:
                 http2.end(self, self._trailers())
-        elif before > MAX_UNSENT_BYTES >= self.unsent:
+        elif before + added > MAX_UNSENT_BYTES >= self.unsent:
             self._connection.deliver_soon(self)
-        return before - self.unsent
+        return before + added - self.unsent
 
     def expire(self, http2: Http2Server) -> None:
         """Ends the RPC now, with a status if it can, since a client may report a reset as a cancel."""

@@ -6,6 +6,7 @@ import ssl
 from functools import partial
 
 from sidecar.transport.address import TcpAddress
+from sidecar.transport.backlog import Backlog
 from sidecar.transport.h2.connection import Connection, Shared
 from sidecar.transport.interface import Methods
 from sidecar.transport.listener import Listener
@@ -16,10 +17,10 @@ _BACKLOG = 1024
 
 
 class H2Transport:
-    def __init__(self, listener: Listener, methods: Methods) -> None:
+    def __init__(self, listener: Listener, methods: Methods, backlog: Backlog) -> None:
         self._listener = listener
         self._certificates: Certificates | None = None
-        self._shared = Shared({path.encode(): method for path, method in methods.items()})
+        self._shared = Shared({path.encode(): method for path, method in methods.items()}, backlog)
 
     async def start(self) -> None:
         loop, tls = asyncio.get_running_loop(), self._listener.tls
