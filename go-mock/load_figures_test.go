@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"context"
 	"io"
+	"os"
+	"path/filepath"
 	"strings"
 	"sync"
 	"testing"
@@ -42,6 +44,24 @@ func TestAnOpenLoopKeepsItsRateAndCountsTheQueue(t *testing.T) {
 	r := runLoad(t, 0, server.Target, "--policy p:v1 --rate 500 --arrivals uniform --warmup 99ms --duration 200ms")
 	// Call n is due at 2n ms and cannot end before 4n ms. The measured calls are 50 to 149.
 	if r.Calls != 100 || r.TotalCalls != 150 || r.P50Ms < 198 || r.MaxMs < 298 || r.RPS > 255 || r.DurationS != 0.2 || len(r.Timeline) != 2 {
+		t.Errorf("got %+v", r.Figures)
+	}
+}
+
+func TestAClassMayHaveARouteAndAPartOfTheRun(t *testing.T) {
+	server := testserver.Start(t, func(request *pb.StreamRequest, reply func(*pb.StreamResponse)) {
+		if request.ExecutionMetadata.RouteName == "late" {
+			time.Sleep(5 * time.Millisecond)
+			testserver.Echo(request, reply)
+		}
+	})
+	mix := filepath.Join(t.TempDir(), "mix.json")
+	class := `{"policy": "p:v1", "route": "late", "rate": 100, "arrivals": "uniform", "from": "100ms", "until": "195ms"}`
+	if err := os.WriteFile(mix, []byte(`{"classes": [`+class+`]}`), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	r := runLoad(t, 0, server.Target, "--duration 300ms --mix "+mix)
+	if slowest := r.SlowestMs; r.TotalOK != 10 || len(slowest) != 3 || slowest[0] != 0 || slowest[1] < 5 || slowest[2] != 0 {
 		t.Errorf("got %+v", r.Figures)
 	}
 }

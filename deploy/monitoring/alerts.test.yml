@@ -64,6 +64,19 @@ tests:
           - exp_labels: {severity: warning, instance: a, policy: bad}
             exp_annotations: {summary: "Calls of bad wait over 100 ms to start, at p99."}
 
+  - name: a backlog that stands, and one burst
+    interval: 15s
+    input_series:
+      - {series: 'sidecar_unread_seconds{instance="bad"}', values: 0.4+0x24}
+      - {series: 'sidecar_unread_seconds{instance="good"}', values: 0+0x16 1 0+0x6}
+    alert_rule_test:
+      - {alertname: SidecarCallsUnread, eval_time: 1m}
+      - alertname: SidecarCallsUnread
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: bad}
+            exp_annotations: {summary: "bad cannot read its calls as fast as they come, so every route waits."}
+
   - name: two timers in a hundred run late, or one in two hundred
     interval: 1m
     input_series:

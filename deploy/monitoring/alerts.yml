@@ -34,6 +34,13 @@ groups:
         annotations:
           summary: "Calls of {{ $labels.policy }} wait over 100 ms to start, at p99."
 
+      - alert: SidecarCallsUnread
+        expr: avg_over_time(sidecar_unread_seconds[2m]) > 0.25
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot read its calls as fast as they come, so every route waits."
+
       - alert: SidecarLoopLagging
         expr: histogram_quantile(0.99, rate(sidecar_loop_lag_seconds_bucket[5m])) > 0.05
         for: 5m

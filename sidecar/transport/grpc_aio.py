@@ -32,6 +32,8 @@ _CODES = {code.value[0]: code for code in grpc.StatusCode}
 _EOF: object = grpc.aio.EOF
 # Opening and closing an RPC wakes gRPC's threads about as often as this many messages and their replies do.
 _MESSAGES_PER_RPC = 2
+# A queue this short is written within a few milliseconds, so small messages keep their order in it.
+_IN_ORDER_MESSAGES = 64
 _OPTIONS = (
     ("grpc.max_receive_message_length", MAX_REQUEST_BYTES),
     ("grpc.max_send_message_length", -1),
@@ -74,7 +76,8 @@ class _ResponseStream:
 
     def send_behind(self, message: bytes) -> None:
         if self.next_behind is None:
-            self.next_behind = message
+            if len(message) > LARGE_BYTES or len(self.messages) >= _IN_ORDER_MESSAGES:
+                self.next_behind = message
             self.send(message)
         elif not self.finished:
             self.behind.append(message)

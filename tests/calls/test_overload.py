@@ -70,9 +70,9 @@ def test_a_call_whose_deadline_passes_in_the_queue_never_starts(start):
 def test_we_stop_reading_a_client_that_does_not_read(start):
     server = start()
     requests = queue.SimpleQueue()
-    script = "return sdk.ImmediateResponse(body=bytes(1 << 20))"
+    script = "return sdk.ImmediateResponse(body=bytes(60_000))"
     instance = server.client.init("inline")
-    for _ in range(400):
+    for _ in range(1200):
         requests.put(
             make_call(instance, script, phase="request_body", body=bytes(50_000)).SerializeToString()
         )
@@ -88,8 +88,8 @@ def test_we_stop_reading_a_client_that_does_not_read(start):
         return counts[-1] == counts[-2] > 0
 
     eventually(settled)
-    assert counts[-1] < 100
-    assert sum(1 for _ in replies) == 400
+    assert counts[-1] < 1000
+    assert sum(1 for _ in replies) == 1200
 
 
 @pytest.fixture
