@@ -6,7 +6,7 @@ and then read `store.py`, which owns the instances.
 
     spec.py          what an instance is made from
     instance.py      an instance and its hooks
-    lifecycle.py     runs factories and `close()` off the loop, with timeouts
+    lifecycle.py     runs factories and `close()` off the loop
     shares.py        shares out their threads between routes
     cache.py         the instances of calls that name none
     placement.py     says on which thread and loop a policy's code must run

@@ -55,7 +55,7 @@ class Workers(Protocol):
 
 
 class Lifecycle:
-    """Runs an instance's factory and `aopen`, and later its `aclose` and `close`, each within a timeout."""
+    """Runs an instance's factory and `aopen`, and later its `aclose` and `close`, as its contract says."""
 
     def __init__(
         self,
@@ -65,8 +65,14 @@ class Lifecycle:
         thread_of: Callable[[Policy], Executor | None] | None = None,
         loop_of: Callable[[Policy], asyncio.AbstractEventLoop] | None = None,
         stock_threads: int = Settings.workers,
+        stock_pool: Executor | None = None,
     ) -> None:
-        """By default each sync step runs on a kept thread, and coroutines run on the caller's loop."""
+        """By default each sync step runs on a kept thread, and coroutines run on the caller's loop.
+
+        Under stock's contract, factories and closes run on `stock_pool`, which has the threads of the hooks.
+        A policy may use the same service in all three, or keep a connection for each thread.
+        """
+        self._stock_pool = stock_pool
         self._workers = workers
         self._thread_of = thread_of or (lambda _: None)
         self._loop_of = loop_of or (lambda _: asyncio.get_running_loop())
@@ -170,6 +176,8 @@ class Lifecycle:
             self.spawn(unbind())
 
     async def _close_once(self, instance: Instance, main_loop: asyncio.AbstractEventLoop | None) -> str:
+        # Stock gives a close as long as it needs, and as long a wait for a thread.
+        allowed = None if instance.policy.contract == "stock" else self._close_timeout
         problems = []
         steps = {
             "aclose()": self._await_method(instance, "aclose"),
@@ -177,7 +185,7 @@ class Lifecycle:
         }
         for name, step in steps.items():
             try:
-                await self._within(None if main_loop else self._close_timeout, name, step)
+                await self._within(allowed, name, step)
             except (CallError, PolicyRaised) as raised:
                 error = cause_of(raised)
                 stack = {"stack": stack_of(error)}
@@ -259,8 +267,8 @@ class Lifecycle:
                 loop.call_soon_threadsafe(settle)
 
         try:
-            if (dedicated := self._thread_of(instance.policy)) is not None:
-                dedicated.submit(lambda: report(run()))
+            if executor := self._thread_of(instance.policy) or (self._stock_pool if is_stock else None):
+                executor.submit(lambda: report(run()))
             else:
                 run_on_kept_thread("" if is_stock else instance.policy.name, run, report)
         except RuntimeError as error:

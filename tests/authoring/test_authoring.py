@@ -164,3 +164,43 @@ def test_a_failure_in_try_is_one_line_with_its_place(tmp_path):
     assert result.returncode == 1
     assert result.stderr.startswith("policy-sidecar: policy.py:10: on_request_headers: NameError")
     assert result.stderr.count("\n") == 1
+
+
+LOADS_BADLY = """
+import logging, threading
+
+log = logging.getLogger("mine")
+log.propagate = False
+
+def log_it():
+    log.error("no model in %s", "models/")
+
+def die():
+    raise FileNotFoundError("weights")
+
+def in_factory():
+    {factory}
+
+{on_import}
+"""
+
+
+@pytest.mark.parametrize("subject", ["folder", "routes"])
+@pytest.mark.parametrize(
+    ("factory", "on_import", "fault"),
+    [
+        ("pass", "log_it()", "logged an error while loading: no model in models/"),
+        ("threading.Timer(0.05, log_it).start()", "", "logged an error while loading: no model in models/"),
+        ("threading.Thread(target=die).start()", "", "lost a thread while loading: FileNotFoundError"),
+    ],
+)
+def test_check_hears_of_a_failure_that_is_not_raised(tmp_path, subject, factory, on_import, fault):
+    folder = write_policy(tmp_path / "mine", "mine", LOADS_BADLY.format(factory=factory, on_import=on_import))
+    with open(folder / "policy.py", "a") as file:
+        file.write("Policy.__init__ = lambda self: in_factory()\n")
+    (tmp_path / "routes.yaml").write_text("routes: [{name: all, policies: [{name: mine}]}]")
+    arguments = ["mine"] if subject == "folder" else ["--routes", "routes.yaml", "--policies", "."]
+    result = run_cli("check", *arguments, cwd=tmp_path)
+    assert result.returncode == 1, result.stderr
+    assert fault in result.stdout
+    assert result.stdout.endswith(": 1 fault\n")

@@ -150,3 +150,8 @@ def test_prometheus_and_grafana_are_pointed_at_their_sources():
     [provider] = yaml.safe_load((MONITORING / "grafana/provider.yml").read_text())["providers"]
     dashboard = PurePosixPath(mounts("grafana")["./deploy/monitoring/grafana/dashboard.json"])
     assert provider["options"]["path"] == str(dashboard.parent)
+
+
+def test_both_of_the_gateways_images_choose_stocks_contract():
+    stages = (ROOT / "deploy/gateway/Dockerfile").read_text().split("\nFROM ")
+    assert "\nENV SIDECAR_CONTRACT=stock\n" in next(stage for stage in stages if " AS swapped\n" in stage)

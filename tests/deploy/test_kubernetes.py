@@ -331,3 +331,9 @@ def test_the_adapter_sums_the_replicas(case, tmp_path):
     test = {"interval": "5s", "input_series": series, "promql_expr_test": checks}
     (tmp_path / "sums.yml").write_text(yaml.safe_dump({"tests": [test]}))
     assert complaints("promtool", "test", "rules", tmp_path / "sums.yml") == ""
+
+
+@pytest.mark.parametrize("component", ["gateway", "tier"])
+def test_the_config_file_chooses_stocks_contract(component):
+    assert variables(sidecar(component))["SIDECAR_CONTRACT"] == ""
+    assert settings_of(component).contract == "stock"

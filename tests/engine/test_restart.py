@@ -1,9 +1,13 @@
 """Instance ids from an earlier run."""
 
+import resource
 import shutil
 from pathlib import Path
 
+import pytest
+
 from tests.support.client import make_call, metadata, outcome
+from tests.support.server import eventually
 
 PARAMS = {
     "init": "note('made')",
@@ -76,3 +80,42 @@ def test_a_folder_that_cannot_be_written_costs_only_the_restart(start, tmp_path)
     assert outcome(server.client.execute(make_call(server.client.init("thread")))) == "ok"
     server.stop()
     assert "will not outlive a restart" in server.log()
+
+
+@pytest.mark.parametrize("stops_at_once", [False, True])
+def test_a_receipt_that_could_not_be_written_is_tried_again(start, tmp_path, stops_at_once):
+    (tmp_path / "state").touch()
+    server = start("--state-dir", tmp_path / "state")
+    kept, destroyed = (server.client.init("thread", **PARAMS) for _ in range(2))
+    server.client.destroy(destroyed)
+    (tmp_path / "state").unlink()
+    if stops_at_once:
+        server.stop()
+    else:
+        eventually(lambda: "up to date again" in server.log())
+    server.restart()
+    calls = [make_call(each, name="thread", params=PARAMS) for each in (kept, destroyed)]
+    assert [outcome(server.client.execute(call)) for call in calls] == ["ok", "execution_error"]
+
+
+def test_a_folder_that_was_unreadable_at_the_start_is_read_later(start, tmp_path):
+    state, aside = tmp_path / "state", tmp_path / "aside"
+    server = start("--state-dir", state)
+    kept, destroyed = (server.client.init("thread", **PARAMS) for _ in range(2))
+    state.rename(aside)
+    state.touch()
+    server.restart()
+    server.client.destroy(destroyed)
+    state.unlink()
+    aside.rename(state)
+    calls = [make_call(each, name="thread", params=PARAMS) for each in (kept, destroyed)]
+    assert [outcome(server.client.execute(call)) for call in calls] == ["ok", "execution_error"]
+    eventually(lambda: len(list(state.iterdir())) == 1)
+
+
+def test_a_full_disk_leaves_no_part_of_a_receipt(start, tmp_path):
+    server = start("--state-dir", tmp_path / "state")
+    _, hard_limit = resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE)
+    resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (10, hard_limit))
+    server.client.init("thread")
+    assert list((tmp_path / "state").glob("*.json")) == []
