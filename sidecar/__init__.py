@@ -1,7 +1,7 @@
 """Runs Python policies behind an API gateway.
 
 The public names are those in `__all__`, here, in `sidecar.testing` and in `sidecar.llm`. All else is
-internal. To follow a call, start at `Dispatcher.accept` in `calls/dispatch.py`. `server.py` fits the parts
+internal. To follow a call, start at `Scheduler.accept` in `calls/scheduler.py`. `server.py` fits the parts
 together.
 
     cli/         the `policy-sidecar` command

@@ -7,9 +7,8 @@ from pathlib import Path
 from time import monotonic
 from typing import Protocol
 
-from sidecar.calls.admission import Admission
 from sidecar.calls.answers import Answers
-from sidecar.calls.dispatch import Dispatcher
+from sidecar.calls.scheduler import Scheduler
 from sidecar.engine import EXECUTOR_SERVICE
 from sidecar.engine.instance_ids import InstanceIds
 from sidecar.engine.receipts import Receipts
@@ -84,11 +83,11 @@ class Sidecar:
         self._receipts, self._main_loop = receipts, placement.policy_loop
         self._patience = patience_at_stop(settings, catalog)
         self.instances = InstanceStore(catalog, lifecycle, settings.instance_cache)
-        admission = Admission(settings, catalog, metrics)
+        lanes.pool.threads.scheduler.has_several_instances = lambda: len(self.instances) > 1
         self._observers = _observers(settings, metrics)
-        slo_router = SloRouter(settings, catalog, self.instances, admission, metrics)
-        answers = Answers(metrics, self._observers)
-        self.dispatcher = Dispatcher(admission, lanes, answers, slo_router if slo_router.by_name else None)
+        self.dispatcher = Scheduler(settings, catalog, lanes, Answers(metrics, self._observers), metrics)
+        slo_router = SloRouter(settings, catalog, self.instances, self.dispatcher.policies, metrics)
+        self.dispatcher.slo_keeper = slo_router if slo_router.by_name else None
         slo_router.connect(f"/{EXECUTOR_SERVICE}/Execute", self.dispatcher.proceed)
         ids = InstanceIds(self.instances, receipts, settings.superseded_idle)
         self.streams = Streams(settings, catalog, ids, self.dispatcher, backlog)

@@ -1,6 +1,7 @@
 """Gives each caller its reply, and counts, logs and reports it in the same way for every protocol."""
 
 import logging
+import math
 from collections.abc import Sequence
 from functools import partial
 from time import monotonic
@@ -17,11 +18,15 @@ from sidecar.telemetry.observers import CallIds, Decision, EndedCall, Observer
 
 log = logging.getLogger(__name__)
 
+# A policy that sheds calls says so at most this often. The metrics count each one. Chosen by hand.
+_FLOOD_LINE_SECONDS = 1.0
+
 
 class Answers:
     def __init__(self, metrics: Metrics, observers: Sequence[Observer]) -> None:
         self._observers = observers
         self._metrics = metrics
+        self._flood_logged_at: dict[str, float] = {}  # by policy
         self._replaced = metrics.counter(
             "errors_replaced", "Errors that `on_error` turned into an action.", "policy", "on_error"
         )
@@ -75,10 +80,16 @@ class Answers:
         name = policy.name if policy else UNKNOWN
         labels = (name, phase.name if phase else UNKNOWN, NO_LANE)
         self._metrics.series(*labels).failed[error.error_type] += 1
-        fields = {"request_id": ids.request_id, "policy": name}
-        log.warning("%s", error, extra={"fields": fields, "stack": error.stack})
         now = monotonic()
-        self._tell(EndedCall(ids, lambda: decision, *labels, error.error_type, now, None, now))
+        # Making a log record costs more than the rest of a refusal, even if the log's throttle drops it.
+        is_flood = error.error_type in ("overloaded", "timeout")
+        if not is_flood or now - self._flood_logged_at.get(name, -math.inf) > _FLOOD_LINE_SECONDS:
+            if is_flood:
+                self._flood_logged_at[name] = now
+            fields = {"request_id": ids.request_id, "policy": name}
+            log.warning("%s", error, extra={"fields": fields, "stack": error.stack})
+        if self._observers:
+            self._tell(EndedCall(ids, lambda: decision, *labels, error.error_type, now, None, now))
 
     def _conclude(self, call: Call, result: Any, failure: Failure | None, lane: LaneLabel) -> None:
         labels = (call.hook.policy.name, call.hook.phase.name, lane)

@@ -19,15 +19,12 @@ Only the loop calls these methods.
 """
 
 from time import monotonic
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 from sidecar.calls.deadlines import Timer
 from sidecar.hosting.instance import Hook, HookLane
-from sidecar.lanes.work import Codec, Failure, Outcome, Work
+from sidecar.lanes.work import EXPIRED, Codec, Failure, Outcome, Work
 from sidecar.telemetry.metrics import NO_LANE, LaneLabel
-
-if TYPE_CHECKING:
-    from sidecar.calls.dispatch import Dispatcher
 
 # An abandoned call has no lane's report to say where it ran, so it is counted under its hook's lane.
 _LABEL_IF_ABANDONED: dict[HookLane, LaneLabel] = {
@@ -39,6 +36,9 @@ _LABEL_IF_ABANDONED: dict[HookLane, LaneLabel] = {
     "batch": "batch",
     "process": "process",
 }
+
+
+_PASSED_OVER = Failure("overloaded", "the call waited until too little time was left to run it")
 
 
 class Caller(Protocol):
@@ -57,12 +57,26 @@ class Stoppable(Protocol):
     def stop(self, call: "Call") -> None: ...
 
 
+class Owner(Protocol):
+    """The scheduler, as a call sees it."""
+
+    def track(self, call: "Call") -> None: ...
+
+    def finish_untracked(self, call: "Call", outcome: Outcome, started: float, finished: float) -> None: ...
+
+    def answer(self, call: "Call", outcome: Outcome, lane: LaneLabel) -> None: ...
+
+    def release(self, call: "Call", lane: LaneLabel, started: float, finished: float, ran: bool) -> None: ...
+
+
 class Call(Work):
-    __slots__ = ("caller", "dispatcher", "held_by", "started", "timer")
+    __slots__ = ("alone", "caller", "held_by", "owner", "started", "timer")
+
+    alone: bool  # It met few others on its route. This is set when it is tracked.
 
     def __init__(
         self,
-        dispatcher: "Dispatcher",
+        owner: Owner,
         caller: Caller,
         codec: Codec,
         request: Any,
@@ -72,29 +86,32 @@ class Call(Work):
         deadline: float,
     ) -> None:
         Work.__init__(self, codec, request, size, hook, arrived, deadline)
-        self.dispatcher = dispatcher
+        self.owner = owner
         self.caller = caller
         self.timer: Timer | None = None  # None while it is untracked
         self.held_by: Stoppable | None = None  # where it is now, once it is tracked
         self.started: float | None = None  # when its hook began, if the hook's outcome is the reply
 
     def complete(self, outcome: Outcome, lane: LaneLabel, started: float, finished: float) -> None:
+        ran = outcome is not EXPIRED and lane != NO_LANE
         if finished >= self.deadline:
             # A hook that saw is_cancelled() just before the timer fired may have left its work half done.
             outcome = self._timed_out()
+        elif outcome is EXPIRED:
+            outcome = _PASSED_OVER
         if self.timer is None:
             self.ended, self.started = True, started
-            self.dispatcher.finish_untracked(self, outcome, started, finished)
+            self.owner.finish_untracked(self, outcome, started, finished)
             return
         if not self.ended:
             self.started = None if lane == NO_LANE else started
             self._answer(outcome, lane)
-        self.dispatcher.release(self, lane, started, finished)
+        self.owner.release(self, lane, started, finished, ran)
 
     def abandon(self, failure: Failure) -> None:
         """Ends the call without waiting for its work."""
         if not self.ended:
-            self.dispatcher.track(self)
+            self.owner.track(self)
             self.cancelled = True
             self._answer(failure, _LABEL_IF_ABANDONED[self.hook.lane])
             assert self.held_by is not None
@@ -102,7 +119,7 @@ class Call(Work):
 
     def withdraw(self, failure: Failure) -> None:
         """Completes a call that never ran."""
-        self.dispatcher.track(self)
+        self.owner.track(self)
         now = monotonic()
         self.complete(failure, NO_LANE, now, now)
 
@@ -117,4 +134,4 @@ class Call(Work):
         assert self.timer is not None
         self.ended = True
         self.timer.remove(self)
-        self.dispatcher.answer(self, outcome, lane)
+        self.owner.answer(self, outcome, lane)

@@ -5,25 +5,28 @@ since making and cancelling a timer costs a tenth of a whole call. Everything he
 import asyncio
 import math
 from time import monotonic
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from sidecar.calls.call import Call
+from typing import Protocol
 
 # The loop's own timers are no finer than this.
 _SLOTS_PER_SECOND = 1000
+
+
+class Expiring(Protocol):
+    deadline: float
+
+    def expire(self) -> None: ...
 
 
 class Timer:
     __slots__ = ("_handle", "_slot", "_timers", "calls")
 
     def __init__(self, loop: asyncio.AbstractEventLoop, timers: dict[int, "Timer"], slot: int) -> None:
-        self.calls: dict[Call, None] = {}
+        self.calls: dict[Expiring, None] = {}
         self._timers, self._slot = timers, slot
         delay = max(0.0, slot / _SLOTS_PER_SECOND - monotonic())
         self._handle = loop.call_later(delay, self._ring)
 
-    def remove(self, call: "Call") -> None:
+    def remove(self, call: Expiring) -> None:
         del self.calls[call]
         if not self.calls:
             self._handle.cancel()
@@ -41,7 +44,7 @@ class Deadlines:
         self._loop = asyncio.get_running_loop()
         self._timers: dict[int, Timer] = {}
 
-    def add(self, call: "Call") -> Timer:
+    def add(self, call: Expiring) -> Timer:
         slot = math.ceil(call.deadline * _SLOTS_PER_SECOND)
         timer = self._timers.get(slot)
         if timer is None:

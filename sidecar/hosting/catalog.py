@@ -32,7 +32,15 @@ class Policy:
     factory: Factory | None = None
     load_error: str | None = None
     contract: Contract = "adaptive"
+    shares_one_thread: bool = False  # with the other policies under stock's contract, as `--workers 1` asks
     warned: set[str] = field(default_factory=set)
+
+    @property
+    def thread(self) -> str | None:
+        """The name of the one thread that runs all of its sync code, or None if any thread will do."""
+        if self.shares_one_thread:
+            return ""
+        return self.name if self.settings.max_concurrent == 1 else None
 
     def warn_once(self, messages: Iterable[str]) -> None:
         for message in messages:
@@ -166,7 +174,8 @@ def _configured(source: Source, settings: Settings) -> Policy:
     own = source.definition.defaults() if source.definition else {}
     chosen = PolicySettings(**{**own, **settings.policies.get(source.name, {})})
     timeout, contract = chosen.timeout or settings.timeout, chosen.contract or settings.contract
-    return Policy(source, source.name, chosen, timeout, contract=contract)
+    one_thread = contract == "stock" and settings.workers == 1
+    return Policy(source, source.name, chosen, timeout, contract=contract, shares_one_thread=one_thread)
 
 
 def _major(version: str) -> str:

@@ -15,12 +15,16 @@ from sidecar.hosting.inspection.dead_hooks import dead_hooks
 from sidecar.hosting.inspection.methods import find_batch_form, find_hook
 from sidecar.hosting.spec import InstanceSpec, copier_of
 from sidecar.phases import PHASE_BY_NAME, PHASES, Phase
-from sidecar.settings.schema import PolicySettings
 from sidecar.telemetry.metrics import CallSeries
 
 # Where a hook's calls are sent. "auto" chooses between inline and a thread for each call, and "dedicated" is
-# the one thread of a policy with `max_concurrent: 1`.
+# the one thread that placement.py gives some policies.
 HookLane = Literal["auto", "inline", "thread", "dedicated", "async", "batch", "process"]
+# A hook that has waited is expected to wait again for this many times as long. So a lookup of 20 ms covers
+# the gaps between a busy cache's misses, while a millisecond that a hypervisor took is soon forgotten.
+_WARY_PER_WAIT = 500
+# That time has an end, so that one slow start does not count for good. Chosen by hand.
+_LONGEST_WARY_SECONDS = 600.0
 
 
 def _not_here(*_: Any) -> Any:
@@ -45,6 +49,7 @@ class Instance:
         self.target: Any = None  # what the factory returned
         self.hooks: dict[str, Hook] = {}  # by phase name
         self.first_called, self.last_called = math.inf, -math.inf  # on the monotonic clock
+        self.routes: dict[str, Any] = {}  # the scheduler's books, by phase name
         self.warnings: list[str] = []  # of hooks that can never be called
         self._users = 0
         self._when_unused: Callable[[], object] | None = None
@@ -123,6 +128,9 @@ class Hook:
         "learners",
         "phase",
         "policy",
+        "route",
+        "time_needed",
+        "wary_until",
     )
 
     def __init__(
@@ -139,18 +147,26 @@ class Hook:
         settings, is_async = self.policy.settings, inspect.iscoroutinefunction(function)
         may_batch = settings.batch_size > 1 and settings.lane != "inline" and not is_async
         self.batch_function = batch_function if may_batch else None
-        self.lane = _lane_for(settings, is_async, self.batch_function is not None)
+        self.lane = _lane_for(self.policy, is_async, self.batch_function is not None)
         self.learners: dict[int, LaneLearner] = {}  # by size class
         self.batch_profile = Profile()
         self.inline_series: CallSeries | None = None  # It is kept here to save a look-up on each call.
+        self.route: Any = None  # its entry in `Instance.routes`, kept here for the same reason
+        self.time_needed = 0.0  # Under overload, a call with less time left does not start.
+        self.wary_until = -math.inf  # It has waited lately, so until then it does not count as quick.
+
+    def waited(self, now: float, seconds: float) -> None:
+        """Notes that a call of this hook was blocked for this long."""
+        self.wary_until = max(self.wary_until, now + min(_WARY_PER_WAIT * seconds, _LONGEST_WARY_SECONDS))
 
 
-def _lane_for(settings: PolicySettings, is_async: bool, has_batch_form: bool) -> HookLane:
+def _lane_for(policy: Policy, is_async: bool, has_batch_form: bool) -> HookLane:
+    settings = policy.settings
     if settings.lane == "process":
         return "process"
     if is_async:
         return "async"
-    if settings.max_concurrent == 1:
+    if policy.thread is not None:
         return "dedicated"
     if has_batch_form:
         return "batch"

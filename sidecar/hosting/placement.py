@@ -2,7 +2,8 @@
 
 Most policies share the policy loop for their coroutines, and their sync code may run on any thread. A policy
 with `max_concurrent: 1` gets one thread for everything, since that is how an operator says that it is not
-thread-safe, and some objects, such as a SQLite connection, work only on the thread that made them.
+thread-safe, and some objects, such as a SQLite connection, work only on the thread that made them. Under
+stock's contract, `--workers 1` says the same of all policies, so they share one such thread.
 """
 
 import asyncio
@@ -11,12 +12,10 @@ import functools
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
-from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, Protocol, TypeVar
 
 from sidecar.runtime.threads import PolicyThread, settle
-
-if TYPE_CHECKING:
-    from sidecar.hosting.catalog import Policy
+from sidecar.settings.schema import PolicySettings
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -55,20 +54,30 @@ def background_loop() -> asyncio.AbstractEventLoop:
     return DedicatedThread("sidecar-policy-loop").loop
 
 
+class Placed(Protocol):
+    """A policy of the catalog, which imports this module."""
+
+    settings: PolicySettings
+
+    @property
+    def thread(self) -> str | None: ...
+
+
 class Placement:
     def __init__(self, policy_loop: asyncio.AbstractEventLoop) -> None:
         self.policy_loop = policy_loop
         # By name, so that a reloaded policy and its other versions stay on the same thread.
         self._dedicated: dict[str, DedicatedThread] = {}
 
-    def thread_of(self, policy: "Policy") -> DedicatedThread | None:
+    def thread_of(self, policy: Placed) -> DedicatedThread | None:
         """The policy's dedicated thread, or None if any thread will do."""
-        if policy.settings.max_concurrent != 1:
+        name = policy.thread
+        if name is None:
             return None
-        if policy.name not in self._dedicated:
-            self._dedicated[policy.name] = DedicatedThread("sidecar-dedicated")
-        return self._dedicated[policy.name]
+        if name not in self._dedicated:
+            self._dedicated[name] = DedicatedThread("sidecar-dedicated")
+        return self._dedicated[name]
 
-    def loop_of(self, policy: "Policy") -> asyncio.AbstractEventLoop:
-        thread = self.thread_of(policy)
+    def loop_of(self, policy: Placed) -> asyncio.AbstractEventLoop:
+        thread = self.thread_of(policy) if policy.settings.max_concurrent == 1 else None
         return self.policy_loop if thread is None else thread.loop

@@ -63,7 +63,7 @@ class _Tasks:
         runner = call.runner = Interruptible()
         started = monotonic()
         outcome = (
-            EXPIRED if call.is_cancelled() else await call.run_async(partial(self._stepped, call, runner))
+            EXPIRED if call.is_too_late() else await call.run_async(partial(self._stepped, call, runner))
         )
         del self._tasks[call]
         self._finished((call, outcome, started, monotonic()))

@@ -1,4 +1,4 @@
-"""Runs the sync hooks of a policy with `max_concurrent: 1` on the thread that ran its factory."""
+"""Runs the sync hooks of a policy that keeps to one thread, on the thread that ran its factory."""
 
 import asyncio
 from time import monotonic
@@ -27,7 +27,7 @@ class DedicatedLane:
     def _run(self, call: Work) -> None:
         runner = call.runner = Interruptible()
         started = monotonic()
-        outcome = None if call.is_cancelled() else runner.run(call.run)
+        outcome = None if call.is_too_late() else runner.run(call.run)
         self._finished.post((call, outcome or EXPIRED, started, monotonic()))
 
     def _complete(self, finished: tuple[Work, Outcome, float, float]) -> None:

@@ -13,12 +13,9 @@ import math
 import threading
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeVar
+from typing import Protocol, TypeVar
 
 from sidecar.runtime.shutdown import exit_if_forked
-
-if TYPE_CHECKING:
-    from sidecar.lanes.work import Work
 
 log = logging.getLogger(__name__)
 
@@ -92,23 +89,29 @@ class Interruptible:
         return computing
 
 
+class Abandoned(Protocol):
+    """A call that has ended."""
+
+    runner: Interruptible | None
+
+
 class Runaways:
     """The calls that have ended while their work goes on. It belongs to the loop."""
 
     def __init__(self, limit: float) -> None:
         self._loop = asyncio.get_running_loop()
         self._limit = limit
-        self._ended_at: dict[Work, float] = {}  # oldest first
+        self._ended_at: dict[Abandoned, float] = {}  # oldest first
         self._checking = False
 
-    def add(self, call: "Work") -> None:
+    def add(self, call: Abandoned) -> None:
         if self._limit < math.inf:
             self._ended_at[call] = time.monotonic()
             if not self._checking:
                 self._checking = True
                 self._loop.call_later(_CHECK_SECONDS, self._check)
 
-    def discard(self, call: "Work") -> None:
+    def discard(self, call: Abandoned) -> None:
         self._ended_at.pop(call, None)
 
     def _check(self) -> None:

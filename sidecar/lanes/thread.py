@@ -13,6 +13,7 @@ from sidecar.control.profile import Profile
 from sidecar.control.timing import Timing
 from sidecar.hosting.catalog import Policy
 from sidecar.lanes.inline.chooser import LaneChooser
+from sidecar.lanes.inline.takeover import OVERRUN_SECONDS
 from sidecar.lanes.mailbox import Mailbox
 from sidecar.lanes.pool import fork_join
 from sidecar.lanes.pool.executor import FunctionTask, PoolExecutor
@@ -29,6 +30,8 @@ log = logging.getLogger(__name__)
 _LONG_HOLD_SECONDS = 0.01
 # The hand-off is timed this often. Chosen by hand: enough for a steady median, without delaying the start.
 _HANDOFF_TRIPS = 31
+# A shorter wait would not have cost an inline call the loop.
+_SHORTEST_WAIT_SECONDS = OVERRUN_SECONDS
 _SERVER_ERROR = HTTPStatus.INTERNAL_SERVER_ERROR
 
 
@@ -46,12 +49,12 @@ class _HookTask(Task):
         self.runner = call.runner = Interruptible()
 
     def run(self) -> None:
-        self.outcome = (None if self.call.is_cancelled() else self.runner.run(self.call.run)) or EXPIRED
-        if self.outcome is not EXPIRED:
-            self.failed, status = isinstance(self.outcome, Failure), self.call.status
-            if status is not None and isinstance(status, int | float) and status >= HTTPStatus.BAD_REQUEST:
-                self.failed |= status >= _SERVER_ERROR or status == HTTPStatus.TOO_MANY_REQUESTS
-                self.refused = not self.failed
+        self.outcome = (None if self.call.is_too_late() else self.runner.run(self.call.run)) or EXPIRED
+        self.skipped = self.outcome is EXPIRED
+        if not self.skipped:
+            status = self.call.status
+            is_5xx = isinstance(status, int | float) and status >= _SERVER_ERROR
+            self.failed = is_5xx or isinstance(self.outcome, Failure)
 
     def done(self, timing: Timing | None, finished: float) -> None:
         self.lane.finished.post((self, timing, finished))
@@ -66,17 +69,17 @@ class ThreadLane:
             policy_queue = self._policy_queues[policy.name] = pool.policy_queue(
                 policy.name, policy.settings.service_class
             )
-            if graph := policy.settings.task_graph:
+            if policy.contract == "adaptive" and (graph := policy.settings.task_graph):
                 # The call's own thread needs no reserving. Its parts may block, so cores do not bound them.
                 policy_queue.reserved_per_call = graph.parallelism + graph.blocked_forks - 1
         self.finished = Mailbox(asyncio.get_running_loop(), self._complete)
         self._advised: set[str] = set()
-        self.executor = fork_join.serving_executor = PoolExecutor(pool, self._current_policy)
 
     def start(self, call: Work) -> None:
         task = call.handle = _HookTask(
             self, call, self._policy_queues[call.hook.policy.name], self._chooser.of(call)
         )
+        task.goes_first = call.goes_first
         self._pool.submit(task)
 
     def stop(self, call: Work) -> None:
@@ -89,6 +92,8 @@ class ThreadLane:
         task, timing, finished = result
         call = task.call
         call.handle = None
+        if timing is not None and timing.surely_blocked > _SHORTEST_WAIT_SECONDS:
+            call.hook.waited(finished, timing.surely_blocked)
         if call.hook.lane == "auto":
             now = monotonic()
             task.learner.ran_on_thread(now, timing, now - call.arrived)
@@ -103,14 +108,16 @@ class ThreadLane:
             message = "%s holds the GIL for about %.0f ms a call; `lane: process` would run it on more cores"
             log.info(message, name, profile.cpu * 1000)
 
-    def _current_policy(self) -> PolicyQueue:
-        """`asyncio.to_thread` in a hook is charged to that hook's policy."""
+
+def serve_policies_own_work(pool: Pool) -> PoolExecutor:
+    """Makes the pool the one for `fork_join`, and returns it as the executor for `asyncio.to_thread`."""
+
+    def current_policy() -> PolicyQueue:
         call = current_call.get()
-        return (
-            self._policy_queues[call.hook.policy.name]
-            if isinstance(call, Work)
-            else self._pool.policy_queue(UNKNOWN)
-        )
+        return pool.policy_queue(call.hook.policy.name if isinstance(call, Work) else UNKNOWN)
+
+    executor = fork_join.serving_executor = PoolExecutor(pool, current_policy)
+    return executor
 
 
 async def measure_handoff(pool: Pool) -> float:

@@ -100,6 +100,19 @@ def usage_since(before: Usage) -> Usage:
     return Usage(monotonic(), thread_time(), *_others()).since(before)
 
 
+def usage_of(thread: int) -> Usage | None:
+    """Another thread's counters, or None where the kernel does not say. Its turns count as its switches."""
+    clock, text = time.pthread_getcpuclockid(thread), (ctypes.c_char * _SCHEDSTAT_BYTES)()
+    path = b"/proc/self/task/%d/schedstat" % ~(clock >> _CLOCK_FLAG_BITS)
+    descriptor = _libc.open(path, os.O_RDONLY | os.O_CLOEXEC)
+    length = max(0, _libc.read(descriptor, text, len(text)))
+    _libc.close(descriptor)
+    fields = text.raw[:length].split()
+    if len(fields) != _SCHEDSTAT_FIELDS or not int(fields[2]):
+        return None
+    return Usage(monotonic(), time.clock_gettime(clock), int(fields[1]) * 1e-9, int(fields[2]))
+
+
 def runs_without_gil(clock: int) -> bool | None:
     """Whether the thread of this CPU clock gets on while we sleep holding the GIL. None if it had no core."""
     thread_id, stat = ~(clock >> _CLOCK_FLAG_BITS), (ctypes.c_char * _STAT_BYTES)()

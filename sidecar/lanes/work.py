@@ -81,6 +81,7 @@ class Work:
         "codec",
         "deadline",
         "ended",
+        "goes_first",
         "handle",
         "hook",
         "learner",
@@ -103,6 +104,7 @@ class Work:
         self.ended = False  # its one reply has been given
         self.cancelled = False  # it ended before its work did
         self.status: object = None  # the HTTP status in its hook's action, which the pool's back-off watches
+        self.goes_first = False  # It is queued before the other calls of its hook, and not behind them.
         self.sampled = False  # if it runs inline, it is measured
         self.learner: LaneLearner | None = None  # in the auto lane, what is known of calls like it
         self.runner: Interruptible | None = None  # what runs it, once that can be interrupted
@@ -110,6 +112,10 @@ class Work:
 
     def is_cancelled(self) -> bool:
         return self.cancelled or (not self.ended and monotonic() >= self.deadline)
+
+    def is_too_late(self) -> bool:
+        """Whether it should not start. A lane then completes it with EXPIRED."""
+        return self.cancelled or monotonic() + self.hook.time_needed >= self.deadline
 
     def complete(self, outcome: Outcome, lane: LaneLabel, started: float, finished: float) -> None:
         """The lane calls this when it is done: on the loop, exactly once, even if the call has ended."""

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from time import monotonic
 from typing import TYPE_CHECKING
 
-from sidecar.calls.admission import Admission
 from sidecar.calls.call import Call
+from sidecar.calls.routes import PolicyBooks
 from sidecar.control.latency.slo import TICK_SECONDS
 from sidecar.errors import CallError
 from sidecar.hosting.catalog import Catalog
@@ -23,20 +23,18 @@ if TYPE_CHECKING:
 
 
 class SloRouter:
-    """The dispatcher's `SloKeeper`. Only the loop uses it."""
+    """The scheduler's `SloKeeper`. Only the loop uses it."""
 
     def __init__(
         self,
         settings: Settings,
         catalog: Catalog,
         instances: InstanceStore,
-        admission: Admission,
+        books: dict[str, PolicyBooks],
         metrics: Metrics,
     ) -> None:
         with_slo = [p for p in catalog.policies if p.settings.slo_ms or p.settings.slo_multiple]
-        self.by_name = {
-            policy.name: PolicySlo(policy, admission.limits[policy.name], settings) for policy in with_slo
-        }
+        self.by_name = {policy.name: PolicySlo(policy, books[policy.name], settings) for policy in with_slo}
         self._settings, self._instances = settings, instances
         if self.by_name:
             export(self.by_name, settings.scale_in_below, metrics)

@@ -79,7 +79,7 @@ class Overview:
     def _queue(self, policy: str) -> float:
         return sum(
             self.total(name, policy=policy)
-            for name in ("pool_queue_depth", "calls_at_limit", "worker_queue_depth")
+            for name in ("pool_queue_depth", "calls_at_limit", "calls_awaiting_worker", "worker_queue_depth")
         )
 
     def _row(self, policy: str) -> tuple[str, ...]:
@@ -111,6 +111,9 @@ class Overview:
                 yield f"{name} waits on its own max_concurrent; raise it, or offload"
             elif self.total("pool_waiting_for_gil", policy=policy):
                 yield f"{name} is bound by the GIL; set lane: process"
+            elif self.total("calls_awaiting_worker", policy=policy):
+                gain = _duration(self.total("adaptive_gain_seconds", policy=policy))
+                yield f"{name} waits for stock's shared threads; contract: adaptive would save {gain} a call"
             elif waits and near_cap:
                 yield f"{name} waits for threads; raise --max-concurrent"
             elif self.total("calls_total", policy=policy, outcome="overloaded"):

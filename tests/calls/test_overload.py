@@ -41,11 +41,39 @@ def test_the_policy_with_the_backlog_is_refused_and_others_are_served(start, lan
     assert eventually(lambda: server.metric("pending_bytes") == 0)
 
 
-def test_request_chunks_are_shed_last(start):
-    server = start(policies={"thread": {"max_pending": 5}})
+def test_no_chunk_is_refused_however_full_its_policy_is(start):
+    server = start("--max-pending", "10", policies={"thread": {"max_pending": 5}})
     stream = server.client.stream()
     assert flood(stream, "thread", 20) == {"overloaded": 15}
-    assert flood(stream, "thread", 20, phase="request_body_chunk") == {"overloaded": 15}
+    for phase in "request_body_chunk", "response_body_chunk", "needs_more_response_data":
+        assert flood(stream, "thread", 20, phase=phase) == {}
+
+
+@pytest.mark.parametrize(("flags", "own"), [(["--max-pending", "20"], {}), ([], {"max_pending": 10})])
+def test_a_route_with_a_backlog_leaves_room_for_another_of_its_policy(start, flags, own):
+    server = start(*flags, policies={"async": own})
+    stream, other = server.client.stream(), server.client.init("async")
+    assert flood(stream, "async", 50) == {"overloaded": 40}
+    assert outcome(stream.ask(make_call(other))) == "ok"
+
+
+def test_a_policy_that_is_only_tried_takes_no_room_from_the_others(start):
+    server = start("--max-pending", "40", policies={"thread": {"enforce": False}})
+    stream = server.client.stream()
+    assert flood(stream, "thread", 50) == {"ok": 45}
+    assert flood(stream, "async", 50) == {"overloaded": 30}
+
+
+@pytest.mark.parametrize(
+    ("lane", "own"), [("thread", {"max_concurrent": 1}), ("process", {"workers": 1})], ids=["limit", "worker"]
+)
+def test_a_route_passes_the_backlog_of_another_of_its_policy(start, lane, own):
+    server = start(policies={lane: own})
+    stream, busy, modest = server.client.stream(), server.client.init(lane), server.client.init(lane)
+    stream.send(*[make_call(busy, waits_for(lane, "go")) for _ in range(20)], make_call(modest, id="modest"))
+    eventually(lambda: server.metric("calls_in_flight") == 21)
+    server.post("go")
+    assert list(stream.collect(21)).index("modest") <= 2
 
 
 def test_the_total_holds_however_many_policies_fill_it():
@@ -115,15 +143,11 @@ def test_deny_refuses_or_blanks_in_every_phase(denying):
 
 def test_deny_covers_overload_unknown_ids_and_bad_requests_but_not_a_cancel(denying):
     stream = denying.client.stream()
-    stream.send(
-        *[
-            make_call(name="thread", run=waits_for("thread", "go"), id=id, phase="request_body_chunk")
-            for id in "ab"
-        ]
-    )
+    stream.send(make_call(name="thread", run=waits_for("thread", "go"), id="a"))
+    assert stream.ask(make_call(name="thread")).request_header_action.immediate_response.status_code == 503
     chunk = {"name": "thread", "phase": "request_body_chunk", "body": b"secret"}
     unreadable = make_call(**chunk).SerializeToString().replace(b"acme", b"\xff" * 4)
-    for call in (make_call(**chunk), make_call("unknown", **chunk), unreadable):
+    for call in (make_call("unknown", **chunk), unreadable):
         assert stream.ask(call).streaming_request_action.forward_request_chunk.body.value == b" "
     assert outcome(stream.ask(cancel_of("a"))) == "cancelled"
 

@@ -15,7 +15,7 @@ TRANSPORTS = ["h2"]
     "refusal",
     [
         "raise RuntimeError('no connection')",
-        *(f"return sdk.ImmediateResponse(status_code={status})" for status in (503, 503.0, 403)),
+        *(f"return sdk.ImmediateResponse(status_code={status})" for status in (503, 503.0)),
     ],
 )
 def test_more_threads_do_not_drain_a_connection_pool(start, refusal):

@@ -149,7 +149,7 @@ class LaneLearner:
             self.bandit.observe(self.bandit.inline, timing.own)
 
     def overran(self, seconds: float) -> None:
-        """A call lost the loop, and took this long in all. The next call is decided and measured anew."""
+        """A call lost the loop, and took this long by its own doing. The next is decided anew."""
         self.credit = 0.0
         if seconds > _STRIKE_SECONDS:
             self.strikes = _STRIKE

@@ -1,15 +1,11 @@
 """Limits a policy's threads when more of them make its calls fail, as when a connection pool runs dry.
 
-It watches for a rise in two things, each with a test from `rise.py`:
-
-- Failures, which are errors and answers of 429 or 5xx. They are measured against calls at a level of up to
-  `min_threads`, which the stock executor also reaches.
-- Refusals, which are the other 4xx answers. A policy that fails closed refuses when it runs dry, but clients
-  can cause refusals at will. So a level that has been in use without a rise is safe from then on, and a burst
-  of bad requests cannot take the limit below it.
+A call fails if its hook raises or answers with a 5xx. The test in `rise.py` compares that with the calls at a
+level of up to `min_threads`, which the stock executor also reaches. No 4xx answer counts, since clients cause
+those at will. A policy that shows its limit in any other way needs stock's contract, or `max_concurrent`.
 
     growing   The limit stays a small step ahead of the threads in use.
-    holding   A test tripped, and the limit went back. If it trips again, it goes to that test's safe level.
+    holding   A test tripped, and the limit went back. If it trips again, it goes to `min_threads`.
     probing   The hold is over, and the limit rises in slow steps. A trip undoes the last step and starts a
               longer hold. Well past the level that failed, the limit is growing again.
 
@@ -17,7 +13,6 @@ If the baseline rises during a hold, the threads were not the cause, and the lim
 """
 
 import math
-from dataclasses import dataclass
 from typing import Literal
 
 from sidecar.control.pool_size.rise import RiseTest
@@ -42,19 +37,6 @@ _HOLD_GROWTH = 4
 _LONGEST_HOLD_SECONDS = 300.0
 # The limit can triple in this time, so a failure that took longer says little about which level is good.
 _SLOW_FAILURE_SECONDS = 0.12
-# A level is safe from refusals once this many calls have run at it, over at least the longest step. A pool
-# that was dry for one call in fifty would have tripped the test by then.
-_PROVING_CALLS = 200
-
-
-@dataclass(slots=True)
-class _Trial:
-    """Sums over a run of calls above the safe level of refusals."""
-
-    began: float
-    calls: int = 0
-    levels: int = 0
-    refusals: int = 0
 
 
 class Backoff:
@@ -64,9 +46,7 @@ class Backoff:
         self.limit = min_threads
         self.state: Literal["growing", "holding", "probing"] = "growing"
         self._min_threads, self._max_threads = min_threads, max_threads
-        self._failures, self._refusals = RiseTest(min_threads), RiseTest(min_threads)
-        self._tripped: RiseTest | None = None
-        self._trial: _Trial | None = None
+        self._failures = RiseTest()
         self._tripped_at = -math.inf
         self._failed_level = 0
         self._last_good = min_threads
@@ -77,43 +57,28 @@ class Backoff:
     @property
     def is_suspicious(self) -> bool:
         """Until this is true, a call that goes well cannot change the limit."""
-        return bool(self._failures.evidence or self._refusals.evidence)
+        return bool(self._failures.evidence)
 
-    def observe(self, started: float, now: float, level: int, failed: bool, refused: bool = False) -> None:
+    def observe(self, started: float, now: float, level: int, failed: bool) -> None:
         """Takes each call as it ends. Quick failures can empty a queue within a tick, so this cannot wait."""
         if started <= self._tripped_at:
             return
-        for test, wrong in (self._failures, failed), (self._refusals, refused):
-            if level <= test.safe_level:
-                test.learn(now, wrong)
-                if wrong and test is self._tripped and self.state != "growing" and test.clears_the_threads:
-                    self.state, test.evidence = "growing", 0.0
-            elif test.trips(wrong, self.state == "growing"):
-                self._trip(test, now, level, now - started)
-                return
-        if level > self._refusals.safe_level:
-            self._prove(now, level, refused)
+        test = self._failures
+        if level <= self._min_threads:
+            test.learn(now, failed)
+            if failed and self.state != "growing" and test.clears_the_threads:
+                self.state, test.evidence = "growing", 0.0
+        elif test.trips(failed, self.state == "growing"):
+            self._trip(now, level, now - started)
 
     def tick(self, now: float, running: int) -> None:
         self._failures.fade(now)
-        self._refusals.fade(now)
         if self.state == "growing":
             self.limit = min(self._max_threads, max(self.limit, math.ceil(running * _GROWTH)))
         elif now >= self._next_step_at and running >= self.limit - 1:
             self._probe(now)
 
-    def _prove(self, now: float, level: int, refused: bool) -> None:
-        """Raises the safe level of refusals to the mean of a trial in which they stayed at their baseline."""
-        trial = self._trial = self._trial or _Trial(now)
-        trial.calls += 1
-        trial.levels += level
-        trial.refusals += refused
-        if trial.calls >= _PROVING_CALLS and now - trial.began >= _LONGEST_STEP:
-            if trial.refusals <= self._refusals.baseline * trial.calls:
-                self._refusals.safe_level = trial.levels // trial.calls
-            self._trial = None
-
-    def _trip(self, test: RiseTest, now: float, level: int, took: float) -> None:
+    def _trip(self, now: float, level: int, took: float) -> None:
         if self.state == "probing":
             good = min(self._last_good, level - 1)
             self._hold = min(_HOLD_GROWTH * self._hold, _LONGEST_HOLD_SECONDS)
@@ -122,10 +87,9 @@ class Backoff:
             self._hold = _FIRST_HOLD_SECONDS
         else:
             good = self._min_threads
-        self.state, self.limit = "holding", min(self.limit, max(test.safe_level, good))
-        self._tripped, self._tripped_at, self._failed_level = test, now, level
-        self._failures.evidence = self._refusals.evidence = 0.0
-        self._trial = None
+        self.state, self.limit = "holding", min(self.limit, max(self._min_threads, good))
+        self._tripped_at, self._failed_level = now, level
+        self._failures.evidence = 0.0
         self._step_seconds = min(max(_STEP_PER_FAILURE * took, _SHORTEST_STEP), _LONGEST_STEP)
         self._next_step_at = now + self._hold
 

@@ -36,10 +36,7 @@ _BASELINE_HALF_LIFE_SECONDS = 60.0
 
 
 class RiseTest:
-    """For one way of going wrong."""
-
-    def __init__(self, safe_level: int) -> None:
-        self.safe_level = safe_level
+    def __init__(self) -> None:
         self.evidence = 0.0  # While it is 0, a call that goes well cannot trip the test.
         self._calls = self._wrong = 0.0  # behind the baseline
         self._background = 0.0

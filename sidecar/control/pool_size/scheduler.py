@@ -20,9 +20,10 @@ on a route's OrderedDict, each of which is atomic:
 So a route may be empty while it is listed, and is dropped when it is next looked at.
 """
 
+import contextlib
 import math
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 from operator import attrgetter
 from typing import Literal
@@ -64,6 +65,7 @@ class Job:
     level = 0  # how many calls its policy ran when it started, itself included
     watched = False  # The monitor follows this job, so its thread must report before it starts another.
     forked = False  # It is a part of a running call.
+    goes_first = False  # It is queued before its route's other jobs.
     reserves = 0  # threads kept free for its forks while it runs
 
     def __init__(self, policy: "PolicyQueue", profile: Profile) -> None:
@@ -172,6 +174,8 @@ class PolicyQueue:
 class Scheduler:
     def __init__(self, min_threads: int, max_threads: int, cores: int, *, back_off: bool = False) -> None:
         self._back_off = back_off
+        self.keeps_threads_free = True  # for the policies and routes that hold few
+        self.has_several_instances: Callable[[], bool] = lambda: False  # The server replaces this.
         self.by_name: dict[str, PolicyQueue] = {}
         self.threads = 0  # that are running a job
         self.uncontested: OrderedDict[Job, None] | None = None  # the jobs of the only route that waits
@@ -206,6 +210,9 @@ class Scheduler:
             self._backlog[queue] = None
             self.uncontested = None
         jobs[job] = None
+        if job.goes_first:
+            with contextlib.suppress(KeyError):  # A thread has taken it already, without the lock.
+                jobs.move_to_end(job, last=False)
 
     def withdraw(self, job: Job) -> bool:
         """Removes a waiting job. Returns False if it is not waiting."""
@@ -262,13 +269,14 @@ class Scheduler:
         if room <= 0 or (self._ranked and self._gives_way(queue)):
             return None
         only_spare = policy.spare_ticks and min(room, unreserved) == 1 and policy.calls >= self._min_threads
-        if not only_spare and len(queue.active) < queue.limit and self._within_fair_share(queue, unreserved):
+        if not only_spare and len(queue.active) < queue.limit:
             # By turns alone, a slow route would come to hold every thread, since it keeps each one longer.
-            return min(
-                filter(self._needs_a_thread, islice(queue.routes, _COMPARED)), key=_running, default=None
-            )
+            routes = filter(self._needs_a_thread, islice(queue.routes, _COMPARED))
+            route = min(routes, key=_running, default=None)
+            if route is None or self._within_fair_share(queue, route, unreserved):
+                return route
         # Even a quick route leaves the pool's last thread to other policies.
-        to_leave = policy.reserved_per_call + (len(self.by_name) > 1)
+        to_leave = policy.reserved_per_call + self._is_shared
         if len(queue.active) < queue.limit + _OVERTAKING and unreserved > to_leave:
             return queue.quick_route()
         return None
@@ -289,13 +297,19 @@ class Scheduler:
             route.lease = max(0, route.lease - 1)
         self.leased.clear()
 
-    def _within_fair_share(self, queue: WorkQueue, unreserved: int) -> bool:
+    @property
+    def _is_shared(self) -> bool:
+        return self.keeps_threads_free and (len(self.by_name) > 1 or self.has_several_instances())
+
+    def _within_fair_share(self, queue: WorkQueue, route: Profile, unreserved: int) -> bool:
         policy = queue.policy
         held = policy.threads + (policy.unused_reserve if policy.reserved else 0)
         if queue.kind == "forked" and held > policy.threads:
             return True
-        # The more a policy holds, the more it must leave. So none takes all, and rivals even out.
-        to_leave = 1 + held // _HELD_PER_FREE[policy.rank] if len(self.by_name) > 1 else 0
+        # The more a policy and its route hold, the more they must leave. So none takes all, and rivals even
+        # out. A second route of a policy that is at its share gets half of what that policy has left free.
+        holding = (held + (held if route.running == policy.threads else route.running)) // 2
+        to_leave = 1 + holding // _HELD_PER_FREE[policy.rank] if self._is_shared else 0
         return unreserved > (to_leave + policy.reserved_per_call if held else 0)
 
     def _gives_way(self, queue: WorkQueue) -> bool:

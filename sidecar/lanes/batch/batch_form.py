@@ -8,7 +8,7 @@ from sidecar.lanes.work import EXPIRED, Failure, Outcome, Work
 
 def run_batch(calls: Sequence[Work]) -> list[Outcome]:
     """For calls of one hook. Never raises."""
-    live = [call for call in calls if not call.is_cancelled()]
+    live = [call for call in calls if not call.is_too_late()]
     outcomes = dict(zip(live, _run_together(live), strict=True)) if live else {}
     return [outcomes.get(call, EXPIRED) for call in calls]
 

@@ -44,6 +44,7 @@ class _Batch(Task):
         super().__init__(policy_queue, profile)
         self.lane, self.source = lane, queue
         self.calls: list[Work] = []
+        self.passed_over: list[Work] = []
         self.outcomes: list[Outcome] = []
         self.runner = Interruptible()
 
@@ -53,7 +54,7 @@ class _Batch(Task):
             while len(self.calls) < queue.hook.policy.settings.batch_size:
                 call, _ = queue.waiting.popitem(last=False)
                 call.handle = self
-                self.calls.append(call)
+                (self.passed_over if call.is_too_late() else self.calls).append(call)
         queue.has_unstarted_batch = False
         self.outcomes = self.runner.run(lambda: run_batch(self.calls)) or [EXPIRED] * len(self.calls)
         if ran := [outcome for outcome in self.outcomes if outcome is not EXPIRED]:
@@ -77,6 +78,9 @@ class BatchLane:
         if not queue.waiting:
             queue.waiting_since = monotonic()
         queue.waiting[call] = None
+        if call.goes_first:
+            with contextlib.suppress(KeyError):  # A batch has taken it already.
+                queue.waiting.move_to_end(call, last=False)
         queue.arrivals += 1
         self._consider(queue)
 
@@ -98,7 +102,8 @@ class BatchLane:
         queue.gathering = bool(queue.waiting) or len(batch.calls) > 1
         self._set_timer(queue, _LULL_SECONDS)
         self._consider(queue)
-        for call, outcome in zip(batch.calls, batch.outcomes, strict=True):
+        outcomes = batch.outcomes + [EXPIRED] * len(batch.passed_over)
+        for call, outcome in zip(batch.calls + batch.passed_over, outcomes, strict=True):
             call.handle = None
             call.complete(outcome, "batch", max(batch.started, call.arrived), finished)
 

@@ -6,7 +6,6 @@ from typing import Literal
 
 from sidecar.control.lane_choice.learner import CEILING_SECONDS, LaneLearner, Rule
 from sidecar.control.lane_choice.pressure import WINDOW_SECONDS, Pressure
-from sidecar.lanes.inline.lane import InlineLane
 from sidecar.lanes.inline.takeover import TakeoverLoop
 from sidecar.lanes.work import Work
 from sidecar.telemetry.metrics import Metrics
@@ -18,9 +17,8 @@ _SHARED_SECONDS = 60.0
 
 
 class LaneChooser:
-    def __init__(self, handoff: float, takeover: TakeoverLoop, inline: InlineLane, metrics: Metrics) -> None:
+    def __init__(self, handoff: float, takeover: TakeoverLoop, metrics: Metrics) -> None:
         self._handoff = handoff
-        self._overran_lately, self._is_crowded = inline.overran_lately, inline.is_crowded
         self._spares, self._loop_cpu = takeover.spares, takeover.cpu_seconds
         self._pressure = Pressure(baseline_rate=1 / CEILING_SECONDS)
         self._arrivals = 0
@@ -45,16 +43,15 @@ class LaneChooser:
         learners = call.hook.learners
         return learners.get(size_class) or learners.setdefault(size_class, LaneLearner(self._handoff))
 
-    def goes_inline(self, call: Work) -> bool:
+    def goes_inline(self, call: Work, threads_are_scarce: bool, crowded: bool = False) -> bool:
+        """Where `threads_are_scarce`, a quick hook never takes one just because that might be cheaper."""
         hook = call.hook
         self._arrivals += 1
         if hook.policy is not self._last_policy:
             if self._last_policy is not None:
                 self._shared_at = call.arrived
             self._last_policy = hook.policy
-        no_room = not self._spares or (
-            self._overran_lately and self._is_crowded(hook.policy.name, call.arrived)
-        )
+        no_room = crowded or not self._spares
         if hook.lane != "auto":
             return hook.lane == "inline" and not no_room
         learner = call.learner = (call.size < SMALL_BYTES and hook.learners.get(0)) or self.of(call)
@@ -65,6 +62,8 @@ class LaneChooser:
         # While one policy has the sidecar to itself, sparing the loop would help nobody.
         shared = call.arrived - self._shared_at < _SHARED_SECONDS
         decision = learner.decide(call.arrived, self._pressure.index if shared else 0.0, self._random)
+        if threads_are_scarce and decision in ("thread", "pressure"):
+            decision = "inline"
         call.sampled, call.handle = True, None
         return self._count(call, decision)
 

@@ -40,26 +40,37 @@ Which thread may touch what:
   without the lock, and metrics read without it. A race there loses one measurement or delays one change.
 """
 
+from collections import Counter
+from collections.abc import Callable
 from time import monotonic
 
-from sidecar.control.pool_size.scheduler import PolicyQueue
+from sidecar.control.pool_size.scheduler import PolicyQueue, Scheduler
 from sidecar.lanes.cores import usable_cores
 from sidecar.lanes.pool.monitor import Monitor
 from sidecar.lanes.pool.switch_interval import SwitchInterval
 from sidecar.lanes.pool.threads import PoolThreads
-from sidecar.telemetry.metrics import Metrics
+from sidecar.telemetry.metrics import Labels, Metrics
 
 
 class Pool:
     """The threads and their monitor. `submit` queues a task, and `withdraw` takes back a waiting one."""
 
-    def __init__(self, min_threads: int, max_threads: int, *, serves_loop: bool) -> None:
-        """`serves_loop` marks the sidecar's own pool, which sets the switch interval and backs off."""
-        self.threads = PoolThreads(min_threads, max_threads, usable_cores(), SwitchInterval(serves_loop))
-        self._max_threads = max_threads
+    def __init__(
+        self, min_threads: int, max_threads: int, *, serves_loop: bool, beside: "Pool | None" = None
+    ) -> None:
+        """`serves_loop` marks the sidecar's own pool, which sets the switch interval and backs off.
+
+        The pool for stock's contract runs `beside` that one. Its places are shared out before calls get here.
+        """
+        switch_interval = beside.threads.switch_interval if beside else SwitchInterval(serves_loop)
+        scheduler = Scheduler(min_threads, max_threads, usable_cores(), back_off=serves_loop)
+        scheduler.keeps_threads_free = beside is None
+        self.threads: PoolThreads = PoolThreads(
+            min_threads, max_threads, usable_cores(), scheduler, switch_interval
+        )
         self.submit = self.threads.submit
         self.withdraw = self.threads.withdraw
-        self._monitor = Monitor(self.threads)
+        self.monitor = Monitor(self.threads)
 
     def policy_queue(self, name: str, service_class: str | None = None) -> PolicyQueue:
         """Returns the queue of the policy with this name, which is made on first use."""
@@ -77,10 +88,10 @@ class Pool:
             if threads.monitor_asleep:
                 threads.wake_monitor()
 
-    def count_overrun(self, policy: PolicyQueue, change: int) -> None:
+    def count_overrun(self, policy: str, change: int) -> None:
         """An inline call that overruns counts against its policy's back-off, as if it ran here."""
         with self.threads.lock:
-            policy.overruns += change
+            self.threads.scheduler.policy_queue(policy).overruns += change
             self.threads.wake()
 
     def close(self, wait: bool) -> None:
@@ -91,35 +102,44 @@ class Pool:
         if wait:
             if hasattr(self.threads.this_thread, "is_ours"):
                 raise RuntimeError("a task cannot wait for the shutdown of its own executor")
-            self._monitor.thread.join()
+            self.monitor.thread.join()
 
-    def export(self, metrics: Metrics) -> None:
-        scheduler, beta = self.threads.scheduler.by_name, self._monitor.beta
-        metrics.gauge("pool_threads", "Threads in the pool, busy or idle.", lambda: self.threads.count)
-        metrics.gauge("pool_max_threads", "The most that it may have.", lambda: self._max_threads)
-        metrics.by_policy(
-            "pool_waiting_for_gil",
-            "Queued work that computes in Python.",
-            scheduler,
-            lambda s: s.queues["python"].waiting,
-        )
-        metrics.labelled(
-            "pool_beta",
-            "The share of hook time spent blocked: raw is 1 - CPU/wall; corrected leaves out waits for the "
-            "GIL or a core.",
-            ("kind",),
-            lambda: {("raw",): beta.raw, ("corrected",): beta.corrected},
-        )
-        metrics.by_policy(
-            "pool_busy_threads", "Threads that run a policy's work.", scheduler, lambda s: s.threads
-        )
-        metrics.by_policy(
-            "pool_reserved_threads", "Threads set aside for forks.", scheduler, lambda s: s.reserved
-        )
-        metrics.by_policy("pool_queue_depth", "Work that waits for a thread.", scheduler, lambda s: s.waiting)
-        metrics.by_policy(
-            "pool_vetoes_total",
-            "Ticks in which work waited, but more threads would only have fought for the GIL or the cores.",
-            scheduler,
-            lambda policy: policy.controller.vetoes + policy.held_back,
-        )
+
+def export(pools: list[Pool], metrics: Metrics) -> None:
+    """The first pool is the one that sizes itself. The counts are sums over all."""
+
+    def by_policy(name: str, meaning: str, read: Callable[[PolicyQueue], int]) -> None:
+        def read_all() -> dict[Labels, float]:
+            totals: Counter[Labels] = Counter()
+            for pool in pools:
+                for policy, queue in pool.threads.scheduler.by_name.copy().items():
+                    totals[policy,] += read(queue)
+            return dict(totals)
+
+        metrics.labelled(name, meaning, ("policy",), read_all)
+
+    beta = pools[0].monitor.beta
+    metrics.gauge(
+        "pool_threads", "Threads in the pool, busy or idle.", lambda: sum(p.threads.count for p in pools)
+    )
+    metrics.gauge(
+        "pool_max_threads", "The most that it may have.", lambda: sum(p.threads.max_threads for p in pools)
+    )
+    metrics.labelled(
+        "pool_beta",
+        "The share of hook time spent blocked: raw is 1 - CPU/wall; corrected leaves out waits for the "
+        "GIL or a core.",
+        ("kind",),
+        lambda: {("raw",): beta.raw, ("corrected",): beta.corrected},
+    )
+    by_policy(
+        "pool_waiting_for_gil", "Queued work that computes in Python.", lambda s: s.queues["python"].waiting
+    )
+    by_policy("pool_busy_threads", "Threads that run a policy's work.", lambda s: s.threads)
+    by_policy("pool_reserved_threads", "Threads set aside for forks.", lambda s: s.reserved)
+    by_policy("pool_queue_depth", "Work that waits for a thread.", lambda s: s.waiting)
+    by_policy(
+        "pool_vetoes_total",
+        "Ticks in which work waited, but more threads would only have fought for the GIL or the cores.",
+        lambda policy: policy.controller.vetoes + policy.held_back,
+    )

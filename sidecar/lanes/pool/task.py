@@ -12,7 +12,7 @@ class Task(Job):
     """The pool sets `started` and `clock` when a thread takes the task."""
 
     failed: bool | None = None  # `run` sets it, if the outcome should count for the back-off
-    refused = False  # It did not fail, but answered its client with a 4xx.
+    skipped = False  # `run` sets it, if the task was too late to do its work
     started: float
     clock: int  # its thread's CPU clock
 

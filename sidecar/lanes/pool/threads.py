@@ -41,10 +41,15 @@ class PoolThreads:
     """`lock` guards these fields and the scheduler. pool.py gives the locking rules in full."""
 
     def __init__(
-        self, min_threads: int, max_threads: int, cores: int, switch_interval: SwitchInterval
+        self,
+        min_threads: int,
+        max_threads: int,
+        cores: int,
+        scheduler: Scheduler,
+        switch_interval: SwitchInterval,
     ) -> None:
         self.lock = ConvoyFreeLock()
-        self.scheduler = Scheduler(min_threads, max_threads, cores, back_off=switch_interval.enabled)
+        self.scheduler = scheduler
         self.switch_interval = switch_interval
         self.cores = cores
         self.count = 0
@@ -52,7 +57,7 @@ class PoolThreads:
         self.this_thread = threading.local()  # It has `is_ours` on the pool's threads.
         self.monitor_wakeup = threading.Lock()
         self.monitor_asleep = self.monitor_minds_leases = self.monitor_is_slow = False
-        self.min_threads, self._max_threads = min(min_threads, max_threads), max_threads
+        self.min_threads, self.max_threads = min(min_threads, max_threads), max_threads
         # The thread that went idle last is woken first, so that surplus threads reach their timeout.
         self._idle: dict[_PoolThread, None] = {}
         # One thread wakes at a time, and wakes the next if work is left. Short tasks then share a thread.
@@ -61,7 +66,7 @@ class PoolThreads:
 
     def submit(self, task: Task) -> None:
         kind = task.kind if task.forked else task.profile.kind
-        if not self.closing and task.policy.queues[kind].join(task):
+        if not (self.closing or task.goes_first) and task.policy.queues[kind].join(task):
             return
         with self.lock:
             if self.closing:
@@ -90,7 +95,7 @@ class PoolThreads:
             self._idle.popitem()[0].wakeup.release()
             return
         # The monitor starts it, because starting a thread waits until that thread runs.
-        self._waking = self._start_wanted = self.count < self._max_threads
+        self._waking = self._start_wanted = self.count < self.max_threads
         self.wake_monitor()
 
     def wake_monitor(self) -> None:
@@ -156,7 +161,7 @@ class PoolThreads:
                 if last.failed is not None:
                     policy = first.policy
                     level = max(first.level, policy.calls)
-                    policy.backoff.observe(last.started, now, level, last.failed, last.refused)
+                    policy.backoff.observe(last.started, now, level, last.failed)
                 self.scheduler.finish(first)
                 first = self._take(thread)
             last.done(timing, now)
@@ -173,7 +178,7 @@ class PoolThreads:
             # A measurement may change the route's kind, and a failure its policy's limit.
             if jobs is not scheduler.uncontested or not jobs or first.watched or task.measure or failed:
                 return task, timing, now
-            if failed is not None and (task.refused or policy.backoff.is_suspicious):
+            if failed is not None and policy.backoff.is_suspicious:
                 return task, timing, now
             try:
                 following: Any = jobs.popitem(False)[0]
@@ -208,7 +213,7 @@ class PoolThreads:
         used = usage_since(before)
         interval = self.switch_interval.interval_since(task.started)
         timing = attribute(used.wall, used, interval)
-        if task.failed and timing.own < profile.seconds * _SKIPPED_BELOW:
+        if task.skipped or (task.failed and timing.own < profile.seconds * _SKIPPED_BELOW):
             return None  # It skipped the work, and must not make that look cheap.
         profile.observe(timing)
         # Without the lock: at worst, the monitor has just begun a new sample and this one is lost.

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import logging
 import math
-from collections import OrderedDict
 from collections.abc import Callable
 from itertools import islice
 from time import monotonic
@@ -14,12 +13,13 @@ from sidecar.hosting.instance import Instance
 from sidecar.lanes.batch.counters import BatchSizes
 from sidecar.lanes.process import frames
 from sidecar.lanes.process.worker_handle import WorkerDied, WorkerHandle
+from sidecar.lanes.queue import CallQueue
 from sidecar.lanes.work import EXPIRED, Failure, Outcome, Work
 from sidecar.settings.schema import Settings
 
 log = logging.getLogger(__name__)
 
-Queue = OrderedDict[Work, None]
+Queue = CallQueue[Work]
 
 # This many deaths in a row, with no call served in between, are a crash loop. Chosen by hand.
 CRASH_LOOP_AFTER = 3
@@ -32,8 +32,6 @@ _FIRST_BACK_OFF = 0.05
 _LONGEST_BACK_OFF = 10.0
 # This many doublings already pass the longest pause. Without a bound, the power would overflow a float.
 _MOST_DOUBLINGS = 10
-# Calls for a batch are sought this many batch sizes into the queue, which bounds the cost. Chosen by hand.
-_SEARCHED_BATCHES = 8
 # How many times `grace` an abandoned hook is left alone: 10 s by default, enough to load a small model.
 _PATIENCE_IN_GRACES = 2
 # A short `grace` asks for a quick stop. It should not cost a hook that is only a little late its work.
@@ -53,7 +51,7 @@ class Supervisor:
         sizes: BatchSizes,
         settings: Settings,
     ) -> None:
-        self.pinned: Queue = OrderedDict()  # calls that only this worker may run
+        self.pinned: Queue = CallQueue()  # calls that only this worker may run
         self.wakeup = asyncio.Event()
         self.worker: WorkerHandle | None = None  # None during a back-off
         self.crashes = 0  # in a row, with no call served in between
@@ -64,6 +62,7 @@ class Supervisor:
         self._grace, self._runaway_limit = settings.grace, settings.runaway_limit
         self._opens: dict[Instance, asyncio.Task[Any]] = {}
         self._reclaiming: asyncio.Task[None] | None = None
+        self._served = shared  # the queue that had the last turn
         self._killed = False
         self._up = asyncio.Event()
         self._task = asyncio.create_task(self._supervise())
@@ -172,7 +171,12 @@ class Supervisor:
         return worker.ended.result()
 
     async def _serve_next(self, worker: WorkerHandle) -> None:
-        queue = min(filter(None, (self.pinned, self._shared)), key=lambda each: next(iter(each)).arrived)
+        # The two queues take turns, as the routes within each do.
+        queue = (
+            self.pinned
+            if self.pinned and (self._served is self._shared or not self._shared)
+            else self._shared
+        )
         instance = next(iter(queue)).hook.instance
         opening = self._opens.get(instance)
         if opening is None or not opening.done() or isinstance(opening.result(), Failure):
@@ -182,6 +186,7 @@ class Supervisor:
                 fail_all(queue, result, instance)
             return
         calls = self.running = _take(queue)
+        self._served = queue
         for call in calls:
             call.handle = self
         started = monotonic()
@@ -191,9 +196,8 @@ class Supervisor:
         self._stop_reclaiming()
         for call, outcome in zip(calls, outcomes, strict=True):
             if outcome is None:
-                call.handle = _ALONE
-                queue[call] = None
-                queue.move_to_end(call, last=False)
+                call.handle, call.goes_first = _ALONE, True
+                queue.add(call)
             else:
                 call.handle = None
                 call.complete(outcome, "process", started, finished)
@@ -203,7 +207,7 @@ class Supervisor:
     async def _run(self, worker: WorkerHandle, calls: list[Work]) -> list[Outcome | None]:
         """None stands for a call to try again, alone: any call of a batch may have killed the worker."""
         hook = calls[0].hook
-        if len(calls) == 1 and calls[0].is_cancelled():
+        if len(calls) == 1 and calls[0].is_too_late():
             return [EXPIRED]
         try:
             requests = [
@@ -225,23 +229,19 @@ class Supervisor:
 
 
 def _take(queue: Queue) -> list[Work]:
-    first, _ = queue.popitem(last=False)
-    hook = first.hook
-    if hook.batch_function is None or first.handle is _ALONE:
+    hook = next(iter(queue.by_hook))
+    first = queue.pop(hook)
+    if hook.batch_function is None or first.handle is _ALONE or first.is_too_late():
         return [first]
-    size = hook.policy.settings.batch_size
-    alike = [
-        call
-        for call in islice(queue, _SEARCHED_BATCHES * size)
-        if call.hook is hook and call.handle is not _ALONE
-    ]
-    for call in alike[: size - 1]:
-        del queue[call]
-    return [first, *alike[: size - 1]]
+    alike = (call for call in queue.by_hook.get(hook, ()) if call.handle is not _ALONE)
+    others = list(islice(alike, hook.policy.settings.batch_size - 1))
+    for call in others:
+        queue.remove(call)
+    return [first, *others]
 
 
 def fail_all(queue: Queue, failure: Failure, instance: Instance | None = None) -> None:
     now = monotonic()
     for call in [call for call in queue if instance in (None, call.hook.instance)]:
-        del queue[call]
+        queue.remove(call)
         call.complete(failure, "process", now, now)

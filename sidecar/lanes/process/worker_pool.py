@@ -3,7 +3,6 @@
 import asyncio
 import dataclasses
 import zlib
-from collections import OrderedDict
 from collections.abc import Callable
 from functools import partial
 from time import monotonic
@@ -29,7 +28,7 @@ class WorkerPool:
         self.instances: set[Instance] = set()
         self.closing = 0
         self.retired = False
-        self._shared: Queue = OrderedDict()
+        self._shared: Queue = Queue()
         self._on_change = on_change
         # In the worker, it is an ordinary policy.
         there = dataclasses.replace(policy, settings=dataclasses.replace(policy.settings, lane="thread"))
@@ -79,7 +78,7 @@ class WorkerPool:
 
     def start(self, call: Work) -> None:
         call.handle = None
-        self._queue_of(call)[call] = None
+        self._queue_of(call).add(call)
         for supervisor in self.supervisors:
             supervisor.wakeup.set()
         if self.crash_looping:
@@ -89,7 +88,7 @@ class WorkerPool:
         if isinstance(call.handle, Supervisor):
             call.handle.stop_work()
         else:
-            del self._queue_of(call)[call]
+            self._queue_of(call).remove(call)
             now = monotonic()
             call.complete(EXPIRED, "process", now, now)
 

@@ -12,9 +12,9 @@ WARM, MOST, TICK = 4, 512, 0.02
 class Load:
     """Callers that always wait. `backend(now, in_use)` says how long a call takes, and whether it fails."""
 
-    def __init__(self, backend, callers, refuses=False):
+    def __init__(self, backend, callers):
         self.backoff = Backoff(WARM, MOST)
-        self.backend, self.callers, self.refuses = backend, callers, refuses
+        self.backend, self.callers = backend, callers
         self.now = 0.0
 
     def run(self, seconds):
@@ -33,8 +33,7 @@ class Load:
                 continue
             finished, started, level, failed = heapq.heappop(running)
             self.now = max(self.now, finished)
-            outcome = (False, failed) if self.refuses else (failed, False)
-            backoff.observe(started, self.now, max(level, len(running) + 1), *outcome)
+            backoff.observe(started, self.now, max(level, len(running) + 1), failed)
             in_use -= not failed
             ended[failed] += 1
         return ended
@@ -48,9 +47,8 @@ def connection_pool(size, failure_seconds=0.0001, bad_inputs=0.0):
 @pytest.mark.parametrize(
     ("size", "failure_seconds"), list(itertools.product([4, 5, 10, 20], [0.0001, 0.02, 1]))
 )
-@pytest.mark.parametrize("refuses", [False, True])
-def test_a_connection_pool_that_runs_dry_costs_under_a_percent(size, failure_seconds, refuses):
-    load = Load(connection_pool(size, failure_seconds), 40, refuses)
+def test_a_connection_pool_that_runs_dry_costs_under_a_percent(size, failure_seconds):
+    load = Load(connection_pool(size, failure_seconds), 40)
     load.run(2 + failure_seconds)
     served, failed = load.run(20)
     assert failed <= 0.01 * served
@@ -89,18 +87,11 @@ def test_blocking_callers_have_their_threads_in_half_a_second():
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("rate", [0.005, 0.02, 0.1, 0.4, 1.0])
 @pytest.mark.parametrize("since", [0, 2])
-@pytest.mark.parametrize("refuses", [False, True])
-def test_failures_that_the_threads_do_not_cause_do_not_cost_them(rate, seed, since, refuses):
+def test_failures_that_the_threads_do_not_cause_do_not_cost_them(rate, seed, since):
     chance = random.Random(seed).random
-    load = Load(lambda now, in_use: (0.1, now > since and chance() < rate), 100, refuses)
+    load = Load(lambda now, in_use: (0.1, now > since and chance() < rate), 100)
     load.run(8)
     assert sum(load.run(10)) >= 0.8 * 10 * 100 / 0.1
-
-
-def test_a_burst_of_bad_requests_costs_no_threads_that_were_in_use():
-    load = Load(lambda now, in_use: (0.1, 12 < now < 13), callers=100, refuses=True)
-    load.run(12)
-    assert sum(load.run(3)) >= 0.95 * 3 * 100 / 0.1
 
 
 def test_a_pool_that_runs_dry_is_noticed_among_bad_inputs():
