@@ -8,13 +8,15 @@ import pytest
 
 from tests.parity.executor import Executor, Route
 
-SETUPS = ["auto-grpc", "auto-h2", "inline-h2", "thread-h2", "process-h2"]
+SETUPS = ["auto-grpc", "auto-h2", "inline-h2", "thread-h2", "process-h2", "auto-h2-stock"]
 SHARED_POLICIES = ["bystander", "slow", "children", "loops", "state", "surroundings", "objects", "one_thread"]
 
 
 def pytest_generate_tests(metafunc):
     if "setup" in metafunc.fixturenames:
-        setups = ["other"] if metafunc.config.getoption("executor") else SETUPS
+        setups = (
+            ["other"] if metafunc.config.getoption("executor") else getattr(metafunc.module, "SETUPS", SETUPS)
+        )
         metafunc.parametrize("setup", setups, scope="session")
 
 

@@ -26,31 +26,34 @@ UMASK = 0o027
 WARM_UP_ROUNDS, CALLS_IN_A_ROUND = 10, 10
 
 
-def sidecar_command(folder, lane, transport, policies, grace):
+def sidecar_command(folder, policies, grace, lane, transport, contract="adaptive"):
     # One worker process keeps an instance's state in one place, as it is on stock.
     settings = {name: {"lane": lane} | ({"workers": 1} if lane == "process" else {}) for name in policies}
     if "one_thread" in settings:
         settings["one_thread"]["max_concurrent"] = 1
     (folder / "config.yaml").write_text(json.dumps({"policies": settings}))
-    flags = f"--config config.yaml --transport {transport} --stall-limit 0.05 --grace {grace}"
+    flags = f"--config config.yaml --transport {transport} --stall-limit 0.05 --contract {contract}"
+    flags += f" --grace {grace}" if grace else ""
     return [sys.executable, "-m", "sidecar", *flags.split()]
 
 
 class Executor:
-    """`setup` is LANE-TRANSPORT for the sidecar. A `command` starts another executor in its place."""
+    """`setup` is LANE-TRANSPORT[-CONTRACT] for the sidecar. A `command` starts another in its place."""
 
-    def __init__(self, setup, command, policies, grace=0.05):
+    def __init__(self, setup, command, policies, grace=0.05, **variables):
         self._temporary = TemporaryDirectory(prefix="parity-", ignore_cleanup_errors=True)
         self.folder = Path(self._temporary.name).resolve()
-        registry = {f"{name}:v1": f"parity_{name}" for name in policies}
+        # NAME.OTHER serves the module of NAME as a second policy.
+        registry = {f"{name}:v1": f"parity_{name.partition('.')[0]}" for name in policies}
         (self.folder / "python_policy_registry.py").write_text(f"PYTHON_POLICIES = {registry}\n")
         path = os.pathsep.join(map(str, [self.folder, POLICIES, ROOT]))
         given = clean_environment(PYTHONPATH=path, PARITY_BOARD=str(self.folder))
         self.environment = {name: value for name, value in given.items() if not name.startswith("GRPC_")}
+        self.environment |= {name: str(value) for name, value in variables.items()}
         if command:
             # On stock, grpcio's fork handlers abort about one forked child in five.
             self.environment["GRPC_ENABLE_FORK_SUPPORT"] = "0"
-        ours = None if command else sidecar_command(self.folder, *setup.split("-"), policies, grace)
+        ours = None if command else sidecar_command(self.folder, policies, grace, *setup.split("-"))
         listen = str(self.folder / "s.sock")
         with open(self.folder / "log", "a") as log:
             self.process = subprocess.Popen(
