@@ -57,12 +57,11 @@ class Workload:
         for _ in range(20):
             self.deploy(place)
 
-    def deploy_at_once(self, meanwhile=lambda: None):
+    def deploy_at_once(self):
         """Their order is not defined, so they are destroyed before it could show at the stop."""
         places = {self.new_name(): self.place() for _ in range(8)}
         with ThreadPoolExecutor(len(places)) as engines:
             replies = {name: engines.submit(self.init, name, *place, True) for name, place in places.items()}
-            meanwhile()
         for name, reply in replies.items():
             assert reply.result().success == self.model.deploy(name, True), reply.result().error_message
             self.ids[name] = reply.result().instance_id
