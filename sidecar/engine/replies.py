@@ -2,6 +2,7 @@
 
 import inspect
 import operator
+from functools import lru_cache
 from typing import Any
 
 from sidecar.engine.actions import action_writer, invalid
@@ -13,6 +14,10 @@ from sidecar.wire.structs import write_struct
 
 # An error repeats the caller's policy name and version, cut to this so that the reply stays small.
 _MAX_NAME_CHARACTERS = 200
+# Our own messages are a line long, so this is room for any of them and keeps the cache of errors small.
+_MAX_REMEMBERED_CHARACTERS = 500
+# A flood causes these errors by the thousand.
+OVERLOAD_ERRORS = ("overloaded", "timeout")
 
 
 class ReplyWriter:
@@ -66,13 +71,28 @@ class ReplyWriter:
 
 
 def error_reply(request: pb.StreamRequest, error_type: ErrorType, message: str) -> bytes:
+    name, version = request.policy_name, request.policy_version
+    # A flood is refused with the same few errors. A policy's own error may quote a request, and is not kept.
+    common = error_type in OVERLOAD_ERRORS
+    short = len(name) + len(version) + len(message) <= _MAX_REMEMBERED_CHARACTERS
+    error = (_remembered_error if common and short else _error)(name, version, error_type, message)
+    reply = pb.StreamResponse()
+    reply.request_id = request.request_id
+    # Protobuf reads two messages in a row as one that has the fields of both.
+    return reply.SerializeToString() + error
+
+
+def _error(name: str, version: str, error_type: ErrorType, message: str) -> bytes:
     error = pb.ExecutionError(
         message=printable(message),
-        policy_name=printable(request.policy_name, _MAX_NAME_CHARACTERS),
-        policy_version=printable(request.policy_version, _MAX_NAME_CHARACTERS),
+        policy_name=printable(name, _MAX_NAME_CHARACTERS),
+        policy_version=printable(version, _MAX_NAME_CHARACTERS),
         error_type=error_type,
     )
-    return pb.StreamResponse(request_id=request.request_id, error=error).SerializeToString()
+    return pb.StreamResponse(error=error).SerializeToString()
+
+
+_remembered_error = lru_cache(maxsize=256)(_error)
 
 
 def decision_in(reply: pb.StreamResponse) -> Decision:

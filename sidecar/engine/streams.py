@@ -16,7 +16,7 @@ from sidecar.engine.forwarding import is_forwarded
 from sidecar.engine.generated import executor_pb2 as pb
 from sidecar.engine.instance_ids import InstanceIds
 from sidecar.engine.private_metadata import PrivateMetadata
-from sidecar.engine.replies import error_reply
+from sidecar.engine.replies import OVERLOAD_ERRORS, error_reply
 from sidecar.engine.salvage import salvage
 from sidecar.engine.stand_ins import stand_in_for
 from sidecar.engine.streamed_bodies import StreamedBodies
@@ -202,8 +202,8 @@ class CallStream:
             short = pb.StreamRequest(request_id=request.request_id[:_SHORTENED_CHARACTERS])
             stand_in = None
             reply = error_reply(short, failure.error_type, failure.message[:_SHORTENED_CHARACTERS])
-        if failure.error_type in ("overloaded", "timeout"):
-            # A flood causes these by the thousand, and the other routes' results should not wait for them.
+        if failure.error_type in OVERLOAD_ERRORS:
+            # Other routes' results should not wait for a flood's errors to be written.
             self._responses.send_behind(reply)
         else:
             self._responses.send(reply)
