@@ -164,7 +164,7 @@ async def serve(
     state_dir = settings.state_dir or (f"{address}.state" if isinstance(address, UnixAddress) else None)
     receipts = Receipts(Path(state_dir) if state_dir else None)
     backlog = Backlog(takeover.loop, _READ_SECONDS[settings.transport])
-    pace = Pace(takeover.loop, backlog.read_on)
+    pace = Pace(takeover.loop, backlog)
     lanes = await start_lanes(settings, catalog, takeover, placement, pace, metrics)
     sidecar = Sidecar(settings, catalog, lanes, receipts, metrics, backlog)
     if sidecar.routes is not None:
@@ -178,7 +178,7 @@ async def serve(
 
         endpoint = parse_tcp(settings.metrics_listen)
         serve_metrics(metrics, endpoint.host, endpoint.port)
-        backlog.watch(metrics.unread.set)
+    backlog.watch(metrics.unread.set)
     transport = _transport(settings.transport, listener, sidecar.methods, backlog)
     shield_our_loggers()
     await transport.start()

@@ -127,8 +127,11 @@ class LocalSidecar:
             metrics = Metrics()
             # No call goes inline, so the loop needs no threads of its own.
             takeover, placement = TakeoverLoop(self.loop), Placement(background_loop())
-            lanes = await start_lanes(settings, catalog, takeover, placement, Pace(takeover.loop), metrics)
-            return Sidecar(settings, catalog, lanes, Receipts(None), metrics, Backlog(self.loop))
+            backlog = Backlog(self.loop)
+            lanes = await start_lanes(
+                settings, catalog, takeover, placement, Pace(self.loop, backlog), metrics
+            )
+            return Sidecar(settings, catalog, lanes, Receipts(None), metrics, backlog)
 
         self._sidecar = self.loop.run_until_complete(start())
         self.streams = self._sidecar.streams

@@ -11,7 +11,7 @@ from sidecar.transport.services.unary import unary
 
 def engine_methods(streams: Streams, crash_looping: Callable[[], set[str]]) -> dict[str, Method]:
     async def init(request: pb.InitPolicyRequest) -> pb.InitPolicyResponse:
-        if streams.dispatcher.draining:
+        if streams.scheduler.draining:
             return pb.InitPolicyResponse(error_message="the sidecar is stopping")
         return await streams.ids.init(request)
 
@@ -21,7 +21,7 @@ def engine_methods(streams: Streams, crash_looping: Callable[[], set[str]]) -> d
     async def health_check(_: pb.HealthCheckRequest) -> pb.HealthCheckResponse:
         # One broken policy must not make the gateway unready for all routes.
         working = [policy for policy in streams.catalog.loaded if policy.name not in crash_looping()]
-        return pb.HealthCheckResponse(ready=not streams.dispatcher.draining, loaded_policies=len(working))
+        return pb.HealthCheckResponse(ready=not streams.scheduler.draining, loaded_policies=len(working))
 
     methods = {
         "ExecuteStream": Method(streams.open, streaming=True),

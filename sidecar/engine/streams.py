@@ -10,7 +10,7 @@ from google.protobuf.message import DecodeError
 
 from sidecar.calls.answers import decision_of
 from sidecar.calls.call import Call
-from sidecar.calls.dispatch import Dispatcher
+from sidecar.calls.scheduler import Scheduler
 from sidecar.engine.codec import BY_PAYLOAD, PhaseCodec, ids_of
 from sidecar.engine.forwarding import is_forwarded
 from sidecar.engine.generated import executor_pb2 as pb
@@ -83,7 +83,7 @@ class CallStream:
         if codec is None:
             raise CallError("the request has no payload that this sidecar knows", "protocol_error")
         # A request that is already under way is seen through, and only a new one is refused.
-        if streams.dispatcher.draining and codec.name in ("request_headers", "request_body"):
+        if streams.scheduler.draining and codec.name in ("request_headers", "request_body"):
             raise CallError("the sidecar is stopping", "unavailable")
         if metadata.phase != codec.number and request.HasField("execution_metadata"):
             problem = f"phase {metadata.phase} disagrees with the payload {codec.payload}"
@@ -100,7 +100,7 @@ class CallStream:
         hook = instance.hooks.get(codec.name) or instance.hook_for(codec.phase)
         if not hook.policy.settings.enforce:
             streams.private_metadata.lay_over(request)
-        call = self._calls[request_id] = streams.dispatcher.accept(self, codec, request, size, hook, allowed)
+        call = self._calls[request_id] = streams.scheduler.accept(self, codec, request, size, hook, allowed)
         if codec.phase.streams:
             self._bodies = self._bodies or StreamedBodies()
             self._bodies.note(request, codec, call.arrived)
@@ -120,7 +120,7 @@ class CallStream:
     def send_result(self, call: Call, result: bytes) -> Failure | None:
         # For a forwarded call, the sidecar that sent it decides what is enforced.
         if not call.hook.policy.settings.enforce and not is_forwarded(call.request):
-            self._streams.dispatcher.answers.note_unenforced(call, result)
+            self._streams.scheduler.answers.note_unenforced(call, result)
             self._streams.private_metadata.keep(call.request, result)
             codec = BY_PAYLOAD[call.request.WhichOneof("payload")]
             result = codec.write_reply(call.request.request_id, None, None)
@@ -184,7 +184,7 @@ class CallStream:
         policy = instance.policy if instance else streams.catalog.by_name.get(request.policy_name)
         stand_in = self._send_error_or_stand_in(request, codec, policy, Failure(error.error_type, str(error)))
         phase, decision = codec.phase if codec else None, decision_of(codec, stand_in)
-        streams.dispatcher.answers.refused(error, ids_of(request), policy, phase, decision)
+        streams.scheduler.answers.refused(error, ids_of(request), policy, phase, decision)
 
     def _send_error_or_stand_in(
         self, request: pb.StreamRequest, codec: PhaseCodec | None, policy: Policy | None, failure: Failure
@@ -193,7 +193,7 @@ class CallStream:
         stand_in = None
         # For a forwarded call, the sidecar that sent it decides what becomes of an error.
         if policy is not None and codec is not None and not is_forwarded(request):
-            on_error = self._streams.dispatcher.answers.apply_on_error(policy, failure)
+            on_error = self._streams.scheduler.answers.apply_on_error(policy, failure)
             if on_error != "error":
                 stand_in = codec.write_reply(request.request_id, stand_in_for(codec.phase, on_error), None)
         reply = stand_in or error_reply(request, failure.error_type, failure.message)
@@ -214,9 +214,9 @@ class Streams:
     """All the open RPCs, and what they share."""
 
     def __init__(
-        self, settings: Settings, catalog: Catalog, ids: InstanceIds, dispatcher: Dispatcher, backlog: Backlog
+        self, settings: Settings, catalog: Catalog, ids: InstanceIds, scheduler: Scheduler, backlog: Backlog
     ) -> None:
-        self.settings, self.catalog, self.ids, self.dispatcher = settings, catalog, ids, dispatcher
+        self.settings, self.catalog, self.ids, self.scheduler = settings, catalog, ids, scheduler
         self.backlog = backlog
         self.open_streams: set[CallStream] = set()
         self.private_metadata = PrivateMetadata()

@@ -68,6 +68,10 @@ class Backlog:
         # A transport that reads on the loop itself finds what has arrived in the very next pass.
         self._quiet_passes = _QUIET_PASSES if read_seconds else 2
 
+    @property
+    def seconds(self) -> float:
+        return self.wait.seconds
+
     def read_on(self, until: float, then: Callable[[], None]) -> None:
         """Keeps the loop turning until nothing is left to read, or until that time, and then calls back."""
         self._loop.call_soon(self._after_pass, self.progress, 0, monotonic(), until, then)

@@ -7,35 +7,43 @@ still in the transport can do neither, and holds up all that are behind it.
 import asyncio
 from collections.abc import Callable
 from time import monotonic
+from typing import Protocol
 
-# Hooks run for this long, in one turn or in several, before the loop looks for a backlog. Chosen by hand, so
-# that a call which comes alone rarely waits for that look.
-_HOOK_SECONDS = 0.00025
-# The loop may then read for this many times as long as the hooks ran. So they keep a tenth of the leader's
-# time, even in a flood that is faster than we can read.
+# A turn this long has about used up its time, so calls may be coming faster than they can run.
+_FULL_TURN_SECONDS = 0.00045
+# After shorter turns, a look for more calls would slow every call down. It is worth that once calls are known
+# to wait unread for this long. Chosen by hand.
+_UNREAD_SECONDS = 0.01
+# The loop may read for this many times as long as a turn lasts. So hooks keep a tenth of the leader's time,
+# even in a flood that is faster than we can read.
 _READING_PER_TURN = 9
 
-# Lets the loop run until nothing is left to read, or until the given time, and then calls back.
-ReadOn = Callable[[float, Callable[[], None]], None]
+
+class Backlog(Protocol):
+    """The calls that a transport has not yet read."""
+
+    @property
+    def seconds(self) -> float:
+        """How long they wait."""
+
+    def read_on(self, until: float, then: Callable[[], None]) -> None:
+        """Keeps the loop turning until none is left, or until that time, and then calls back."""
 
 
 class Pace:
-    def __init__(self, loop: asyncio.AbstractEventLoop, read_on: ReadOn | None = None) -> None:
-        """Without `read_on` there is no transport, and every turn starts at once."""
+    def __init__(self, loop: asyncio.AbstractEventLoop, backlog: Backlog) -> None:
         self.last_event = 0.0  # when an inline call last arrived
-        self._loop, self._read_on = loop, read_on
-        self._hooks_ran = 0.0  # since the last look for a backlog
+        self._loop, self._backlog = loop, backlog
         self._read_until = 0.0
 
     def ask_for_turn(self) -> None:
         """Stops the loop for a turn: at once, unless hooks have just had their share and calls are unread."""
         until, self._read_until = self._read_until, 0.0
-        if until and self._read_on and monotonic() < until:
-            self._read_on(until, self._loop.stop)
+        if until and monotonic() < until:
+            self._backlog.read_on(until, self._loop.stop)
         else:
             self._loop.stop()
 
     def turn_ended(self, began: float, now: float) -> None:
-        self._hooks_ran += now - began
-        if self._hooks_ran > _HOOK_SECONDS:
-            self._read_until, self._hooks_ran = now + _READING_PER_TURN * self._hooks_ran, 0.0
+        if now - began > _FULL_TURN_SECONDS or self._backlog.seconds > _UNREAD_SECONDS:
+            self._read_until = now + _READING_PER_TURN * _FULL_TURN_SECONDS
