@@ -53,7 +53,8 @@ def pass_through(
     """
     # As behind a proxy, policies are not shown a body until its own step.
     request, response = replace(exchange.request, body=None), replace(exchange.response, body=None)
-    traversal = Traversal(chain, Exchange(request, response, dict(exchange.metadata), exchange.id))
+    is_empty = request_chunks is None and not exchange.request.body
+    traversal = Traversal(chain, Exchange(request, response, dict(exchange.metadata), exchange.id), is_empty)
     result = Result(None, response, traversal.exchange.metadata)
 
     def run(step: Generator[tuple[L, Phase, HookInput], Any, T]) -> T:
@@ -99,7 +100,8 @@ def pass_through(
             answer = run(traversal.response_body(body))
     if answer is not None:
         return replace(result, response=_response_of(answer))
-    _set_body(response, body, traversal.response_changes)
+    if body or traversal.response_may_have_a_body():
+        _set_body(response, body, traversal.response_changes)
     return result
 
 

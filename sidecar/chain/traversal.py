@@ -21,6 +21,7 @@ The rules are the WSO2 engine's:
   see every change to headers, body and status. They see a new path or method only within the same phase,
   a new query only among body hooks, and a new host never.
 - Response hooks see the request's body only if a body hook asked for it, and of a stream only its end.
+  But they always see that a request had none.
 """
 
 from collections.abc import Generator
@@ -32,6 +33,7 @@ from sidecar.chain.changes import Changes
 from sidecar.chain.messages import Exchange, HttpRequest, HttpResponse
 from sidecar.chain.plan import Chain, L, Side
 from sidecar.chain.query import edit_query
+from sidecar.chain.site import LOCAL_SITE, LOCAL_UPSTREAM, Site, Upstream
 from sidecar.phases import Phase
 
 # The engine stops holding a stream back at this many bytes (its `maxStreamAccumulatorSize`).
@@ -67,8 +69,16 @@ class Traversal(Generic[L]):
     terminated = False
     _held_request = _held_response = b""
 
-    def __init__(self, chain: Chain[L], exchange: Exchange) -> None:
-        self.chain, self.exchange = chain, exchange
+    def __init__(
+        self,
+        chain: Chain[L],
+        exchange: Exchange,
+        request_is_empty: bool = False,
+        site: Site = LOCAL_SITE,
+        upstream: Upstream | None = LOCAL_UPSTREAM,
+    ) -> None:
+        self.chain, self.exchange, self.request_is_empty = chain, exchange, request_is_empty
+        self.site, self.upstream = site, upstream
         self.request_changes, self.response_changes = Changes(), Changes()
         self.dynamic_metadata: dict[str, dict[str, Any]] = {}
         self.analytics_metadata: dict[str, Any] = {}
@@ -98,7 +108,8 @@ class Traversal(Generic[L]):
         side, request = self.chain.request, self.exchange.request
         if not side.body_links:
             return None
-        request.body = body
+        request.body = _as_announced(body, request)
+        self.request_is_empty = request.body is None
         for link in side.body_links:
             action = yield link, side.body_phase, None
             if action is not None:
@@ -145,7 +156,7 @@ class Traversal(Generic[L]):
     def response_body(self, body: bytes | None) -> Step[L]:
         """Runs the response's body hooks on the whole body, which is None if the response has none."""
         side, response, changes = self.chain.response, self.exchange.response, self.response_changes
-        response.body = body
+        response.body = _as_announced(body, response)
         for link in side.body_links:
             action = yield link, side.body_phase, None
             if action is not None:
@@ -177,6 +188,10 @@ class Traversal(Generic[L]):
     def streams_response(self) -> bool:
         """Says the same of the response, once `response_headers` has begun."""
         return _streams(self.chain.response, self.exchange.response, self.response_changes)
+
+    def response_may_have_a_body(self) -> bool:
+        """If not, a body that a policy gives to a response which had none is dropped."""
+        return not (self.exchange.request.method == "HEAD" or self.exchange.response.status in (204, 304))
 
     def downstream_request(self) -> HttpRequest:
         """Builds the request's line and headers as the client sent them, for `ctx.downstream`."""
@@ -229,6 +244,11 @@ class Traversal(Generic[L]):
         if action.dynamic_metadata:
             for namespace, values in action.dynamic_metadata.items():
                 self.dynamic_metadata.setdefault(namespace, {}).update(values)
+
+
+def _as_announced(body: bytes | None, message: HttpRequest | HttpResponse) -> bytes | None:
+    """To the engine a length of 0 means that there is no body, while chunks can make an empty one."""
+    return None if not body and "0" in message.headers.get("content-length", ()) else body
 
 
 def _edit_headers(action: Any, message: HttpRequest | HttpResponse, changes: Changes) -> None:

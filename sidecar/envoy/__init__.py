@@ -7,4 +7,9 @@ through its hooks, and `codec.py` converts each call. The rules for taking a req
 the WSO2 engine's, and stand in `sidecar.chain`.
 """
 
+# The gRPC metadata with which Envoy may give the backend's URL, and the most that it buffers of a request.
+UPSTREAM_METADATA, BUFFER_METADATA = "x-policy-upstream", "x-policy-buffer-limit"
+# The requests that Envoy buffers for us may announce this many times `max_pending_bytes` in all. The value
+# was chosen by hand, to be well within the memory that `sidecar.proxy.overload` allows Envoy.
+BUFFERED_PER_PENDING_BYTE = 4
 PROCESSOR_SERVICE = "envoy.service.ext_proc.v3.ExternalProcessor"

@@ -26,10 +26,13 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-# A step yields a hook call, or a function to run on a thread, and is sent its result.
+# A step yields a hook call or a function to run on a thread, and is sent its result. It yields None to let
+# the loop turn.
 Step = Generator[Any, Any, None]
 # Envoy's documentation advises replies of at most this size in FULL_DUPLEX_STREAMED mode.
 _SLICE_BYTES = 64 << 10
+# A body is sliced this much at a time, which takes about as long as one of the transport's turns.
+_TURN_BYTES = 8 * _SLICE_BYTES
 
 
 class Answered(Exception):
@@ -50,8 +53,7 @@ class Body:
     def receive(self, data: bytes, marked_last: bool) -> Step:
         """By default a body passes as it is."""
         self.started, self.ended = True, marked_last
-        self._send(data if self.mode == DUPLEX else None, marked_last)
-        yield from ()
+        yield from self._send(data if self.mode == DUPLEX else None, marked_last)
 
     def trailers(self) -> Step:
         self.ended = True
@@ -62,7 +64,10 @@ class Body:
         """Whether part of it has been cleared in STREAMED mode, and has yet to be sent back."""
         return False
 
-    def _send(self, data: bytes | None, last: bool, edits: dict[str, str | None] | None = None) -> None:
+    def evict(self) -> None:
+        self._exchange.evict()
+
+    def _send(self, data: bytes | None, last: bool, edits: dict[str, str | None] | None = None) -> Step:
         """None leaves the chunk that Envoy holds as it is."""
         if self.mode != DUPLEX:
             reply, common = reply_to(self._kind, edits)
@@ -76,11 +81,18 @@ class Body:
         elif data or last:
             data = data or b""
             for at in range(0, len(data) or 1, _SLICE_BYTES):
+                if at and not at % _TURN_BYTES:
+                    yield None
                 reply, common = reply_to(self._kind)
                 streamed = common.body_mutation.streamed_response
                 streamed.body = data[at : at + _SLICE_BYTES]
                 streamed.end_of_stream = last and at + _SLICE_BYTES >= len(data)
                 self._exchange.send(reply)
+
+
+def announced_length(headers: dict[str, list[str]], changes: Changes) -> int | None:
+    length = (changes.original_header(headers, "content-length") or [""])[0]
+    return int(length) if length.isascii() and length.isdigit() and len(length) < 20 else None
 
 
 class _CheckedBody(Body):
@@ -89,8 +101,7 @@ class _CheckedBody(Body):
     ) -> None:
         super().__init__(exchange, side, mode)
         self._headers, self._changes = headers, changes
-        length = (changes.original_header(headers, "content-length") or [""])[0]
-        self._announced = int(length) if length.isascii() and length.isdigit() and len(length) < 20 else None
+        self._announced = announced_length(headers, changes)
         self._received = 0
         self._coding_names = names = codings_in(changes.original_header(headers, "content-encoding") or [])
         try:
@@ -151,35 +162,35 @@ class WholeBody(_CheckedBody):
         headers: dict[str, list[str]],
         changes: Changes,
         run_hooks: Callable[[bytes | None], Generator[Any, Any, sdk.ImmediateResponse | None]],
+        envoys_limit: int | None,
     ) -> None:
         super().__init__(exchange, side, mode, headers, changes)
         self._run_hooks = run_hooks
         self._held = bytearray()
+        self._limit = exchange.max_body_bytes
+        if envoys_limit is not None:
+            self._limit = min(self._limit, envoys_limit)
         # Envoy can stall on a body that outgrows its buffer while it waits for our reply to the headers.
-        if (self._announced or 0) > exchange.max_body_bytes:
+        if (self._announced or 0) > self._limit:
             raise self._too_large()
 
     def receive(self, data: bytes, marked_last: bool) -> Step:
         if self.ended:
-            yield from self._receive_after_the_end(marked_last)
+            # HTTP/2 may mark the end with an empty frame after the announced bytes.
+            yield from self._send(b"", marked_last)
             return
         last = self._is_last(data, marked_last)
-        if self._received > self._exchange.max_body_bytes:
+        if self._received > self._limit:
             raise self._too_large()
         if last:
-            yield from self._check(bytes(self._held + data) if self._held else data, marked_last)
+            yield from self._check(b"".join((self._held, data)) if self._held else data, marked_last)
         else:
-            self._exchange.hold(len(data))
+            self._exchange.hold(self, len(data))
             self._held += data
-            self._send(b"", False)
+            yield from self._send(b"", False)
 
     def is_withheld(self) -> bool:
         return self.mode == STREAMED and bool(self._held)
-
-    def _receive_after_the_end(self, marked_last: bool) -> Step:
-        """HTTP/2 may mark the end with an empty frame after the announced bytes."""
-        self._send(b"", marked_last)
-        yield from ()
 
     def trailers(self) -> Step:
         if not self.ended:
@@ -193,27 +204,27 @@ class WholeBody(_CheckedBody):
 
     def _check(self, raw: bytes, marked_last: bool) -> Step:
         self.ended = True
-        was_held, self._held = len(self._held), bytearray()
+        self._held = bytearray()
         exchange, changes = self._exchange, self._changes
         edits_before, headers_before = exchange.edits_of(self._side), dict(self._headers)
         body = yield from self._decoded(raw, True)
         if answer := (yield from self._run_hooks(body)):
             raise Answered(answer)
-        exchange.hold(-was_held)
+        exchange.release(self)
         edits, new = exchange.edits_of(self._side), None
         if changes.body is not None or (self._coding is not None and self._has_another_coding()):
             new = yield from self._encoded(changes.body or body, True)
         if self.mode == STREAMED:
             self._check_late_edits(edits_before, edits, headers_before)
-            self._send(new or raw, marked_last)
+            yield from self._send(new or raw, marked_last)
             return
         if self._announced is not None or "content-length" in edits:
             edits["content-length"] = str(len(raw if new is None else new))
         if self.mode == DUPLEX:
             exchange.send_headers(self._side, edits)
-            self._send(new or raw, marked_last)
+            yield from self._send(new or raw, marked_last)
         else:
-            self._send(new, marked_last, exchange.with_its_path_back(self._side, edits))
+            yield from self._send(new, marked_last, exchange.with_its_path_back(self._side, edits))
 
     def _check_late_edits(
         self, before: dict[str, str | None], after: dict[str, str | None], sent: dict[str, list[str]]
@@ -252,10 +263,10 @@ class ChunkedBody(_CheckedBody):
     def receive(self, data: bytes, marked_last: bool) -> Step:
         if not self.ended:
             checked = yield from self._check(data, self._is_last(data, marked_last))
-            self._send(checked, marked_last or self._terminated)
+            yield from self._send(checked, marked_last or self._terminated)
         elif self.mode != DUPLEX or not self._terminated:
             # STREAMED mode cannot end a body early, so what follows a terminate is dropped.
-            self._send(b"", marked_last)
+            yield from self._send(b"", marked_last)
 
     def trailers(self) -> Step:
         if self.mode == DUPLEX and self._terminated:
@@ -263,7 +274,7 @@ class ChunkedBody(_CheckedBody):
         if not self.ended:
             rest = yield from self._check(b"", True)
             if self.mode == DUPLEX:
-                self._send(rest, False)
+                yield from self._send(rest, False)
             elif rest:
                 raise misconfigured(TRAILERS_ADVICE)
         yield from super().trailers()
@@ -275,11 +286,11 @@ class ChunkedBody(_CheckedBody):
         data = yield from self._decoded(raw, last)
         if not data and not last:
             return b""
-        self._exchange.hold(len(data))
+        self._exchange.hold(self, len(data))
         self._held += len(data)
         forward = yield from self._run_hooks(data, last)
         if forward is None:
             return b""
-        self._exchange.hold(-self._held)
+        self._exchange.release(self)
         self._held, self._terminated, self.ended = 0, forward.terminated, last or forward.terminated
         return (yield from self._encoded(forward.data, self.ended))

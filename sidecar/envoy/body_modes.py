@@ -17,6 +17,11 @@ comes with a guard, which stops that same exchange inside Envoy unless the overr
     a whole response    FULL_DUPLEX_STREAMED  We ask with the request. The response's headers get no answer
                                               until its body has come, or else Envoy's timeout ends it.
     chunks              FULL_DUPLEX_STREAMED  The headers are given OVERSIZED_LENGTH.
+
+If a request outgrows Envoy's buffer while the header hooks run, Envoy stops reading it, and after an override
+to BUFFERED never starts again. So for a request of unknown length we ask for BUFFERED_PARTIAL, in which Envoy
+sends us what it has, and we refuse that. But such a part looks like a whole body that trailers follow. Only
+its size tells them apart, so we ask for that mode only if Envoy has stated its buffer's limit.
 """
 
 from sidecar.envoy.generated import ext_proc_pb2 as pb
@@ -24,6 +29,7 @@ from sidecar.envoy.refusal import misconfigured
 
 _Mode = pb.ProcessingMode
 NONE, STREAMED, BUFFERED, DUPLEX = _Mode.NONE, _Mode.STREAMED, _Mode.BUFFERED, _Mode.FULL_DUPLEX_STREAMED
+PARTIAL = _Mode.BUFFERED_PARTIAL
 
 # Every route's prefix starts with a slash.
 UNROUTABLE_PATH = "policy-sidecar-has-not-seen-the-body"

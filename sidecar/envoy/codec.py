@@ -16,9 +16,9 @@ from sidecar.chain.traversal import HeadersToSet, HookInput, Traversal
 from sidecar.engine.actions import plain_header_edits
 from sidecar.engine.codec import BY_NAME
 from sidecar.engine.forwarding import forwarded
+from sidecar.engine.full_call import full_call
 from sidecar.engine.generated import executor_pb2 as engine_pb
 from sidecar.engine.reading_replies import action_of
-from sidecar.engine.requests import build_call
 from sidecar.envoy.raw_text import HIDE, REPLACE, RESTORE, translated
 from sidecar.errors import CallError
 from sidecar.hosting.instance import Hook
@@ -122,7 +122,7 @@ class EnvoyCodec:
         traversal, spec, ids = request.traversal, hook.instance.spec, self.ids(request)
         assert traversal is not None
         try:
-            call = build_call(self._engine, traversal.exchange, spec.params, request.chunk, traversal)
+            call = full_call(self._engine, traversal.exchange, spec.params, request.chunk, traversal)
         except ValueError:  # The engine's messages cannot carry a header that is not UTF-8.
             return None
         call.request_id, call.execution_metadata.route_name = ids.request_id, ids.route

@@ -13,6 +13,7 @@ from sidecar.envoy.routes import Link
 from sidecar.phases import Phase
 
 _headers = headers_maker()
+_REQUEST_KINDS = (sdk.RequestHeaderContext, sdk.RequestContext, sdk.RequestStreamContext)
 
 
 class Contexts:
@@ -45,7 +46,18 @@ class Contexts:
         """Each call gets its own copy of the metadata, since a call that fails must leave no change."""
         exchange, self._link = self._traversal.exchange, link
         metadata = exchange.metadata | self._private[link] if link in self._private else exchange.metadata
-        return sdk.SharedContext("", exchange.id, marshal.loads(marshal.dumps(metadata)) if metadata else {})
+        site = self._traversal.site
+        return sdk.SharedContext(
+            site.project_id,
+            exchange.id,
+            marshal.loads(marshal.dumps(metadata)) if metadata else {},
+            site.api_id,
+            site.api_name,
+            site.api_version,
+            site.api_kind,
+            site.api_context,
+            site.operation_path,
+        )
 
     def keep_private(self, metadata: dict[str, Any]) -> None:
         """For a policy with `enforce: false`: what its call changed is shown to its own later calls alone."""
@@ -55,25 +67,30 @@ class Contexts:
             self._private[self._link] = changed
 
     def build(self, phase: Phase, shared: sdk.SharedContext) -> Any:
-        traversal, kind = self._traversal, phase.context
-        assert kind is not None
+        traversal = self._traversal
+        kind: Any = phase.context
         request, authority, scheme = traversal.exchange.request, self._authority, self._scheme
         headers = _current(self._sent, traversal.request_changes)
         downstream = sdk.DownstreamContext(
             sdk.DownstreamRequest(_headers(self._sent), self._path, self._method, authority, scheme)
         )
-        if kind is sdk.RequestHeaderContext or kind is sdk.RequestStreamContext:
-            return kind(shared, headers, request.path, request.method, authority, scheme, "", downstream)
-        body = _body(request.body)
-        if kind is sdk.RequestContext:
-            return kind(
-                shared, headers, body, request.path, request.method, authority, scheme, "", downstream
-            )
+        backend = traversal.upstream
+        url, base_path = (backend.url, backend.base_path) if backend else ("", "")
+        if kind in _REQUEST_KINDS:
+            if kind is not sdk.RequestHeaderContext:
+                # The engine reads the pseudo-headers again once the header hooks have run.
+                edited = traversal.request_changes.headers
+                authority, scheme = edited.get(":authority") or authority, edited.get(":scheme") or scheme
+            target = sdk.UpstreamRequestContext("", url, base_path) if backend else None
+            rest = (request.path, request.method, authority, scheme, traversal.site.vhost, downstream, target)
+            whole = (_body(request.body),) if kind is sdk.RequestContext else ()
+            return kind(shared, headers, *whole, *rest)
+        body = _body(request.body) if request.body is not None or traversal.request_is_empty else None
         response = traversal.exchange.response
         head = (shared, headers, body, request.path, request.method)
         response_headers = _current(self._upstream, traversal.response_changes)
         upstream = sdk.UpstreamResponseContext(
-            response=sdk.UpstreamResponse(_headers(self._upstream), self._status)
+            "", url, base_path, sdk.UpstreamResponse(_headers(self._upstream), self._status)
         )
         if kind is sdk.ResponseContext:
             return kind(*head, response_headers, _body(response.body), response.status, downstream, upstream)
@@ -91,5 +108,5 @@ def _current(headers: HeaderValues, changes: Changes) -> sdk.Headers:
     return _headers(headers)
 
 
-def _body(content: bytes | None) -> sdk.Body | None:
-    return None if content is None else sdk.Body(content, True, True)
+def _body(content: bytes | None) -> sdk.Body:
+    return sdk.Body(content or b"", True, content is not None)

@@ -12,16 +12,23 @@ from typing import TYPE_CHECKING, Any
 from sidecar.chain.messages import Exchange, HttpRequest, HttpResponse
 from sidecar.chain.plan import Side
 from sidecar.chain.traversal import Traversal
-from sidecar.envoy import body_modes
-from sidecar.envoy.bodies import Answered, Body, ChunkedBody, Step, WholeBody, added_body
-from sidecar.envoy.body_modes import BUFFERED, DUPLEX, NONE, STREAMED
+from sidecar.envoy import BUFFER_METADATA, UPSTREAM_METADATA, body_modes
+from sidecar.envoy.bodies import Answered, Body, ChunkedBody, Step, WholeBody, added_body, announced_length
+from sidecar.envoy.body_modes import BUFFERED, DUPLEX, NONE, PARTIAL, STREAMED
 from sidecar.envoy.codings import codings_in
 from sidecar.envoy.contexts import Contexts
 from sidecar.envoy.generated import ext_proc_pb2 as pb
 from sidecar.envoy.generated.ext_proc_views_pb2 import HeadersView
 from sidecar.envoy.headers import HeaderValues, read_headers
 from sidecar.envoy.observed_body import ObservedBody, is_only_observed
-from sidecar.envoy.opening import check_is_envoys_own_answer, check_tunnel, read_attribute, read_configuration
+from sidecar.envoy.opening import (
+    check_is_envoys_own_answer,
+    check_tunnel,
+    read_attribute,
+    read_buffer_limit,
+    read_configuration,
+    read_upstream,
+)
 from sidecar.envoy.refusal import misconfigured
 from sidecar.envoy.replies import reply_to, trailers_reply, write_header_edits
 from sidecar.envoy.routes import Link, Route
@@ -54,8 +61,8 @@ class _EndedStream:
     def send(self, reply: bytes) -> None:
         """The reply is dropped."""
 
-    def hold(self, size: int) -> None:
-        """The stream has already released all that it held."""
+    def evict(self) -> None:
+        """There is no request left to refuse."""
 
 
 _ENDED = _EndedStream()
@@ -107,13 +114,25 @@ class EnvoyExchange:
     def close(self) -> None:
         """Releases what the exchange holds, and breaks the cycles that would keep its bodies in memory."""
         self._stream = _ENDED
+        for body in (self._request_body, self._response_body):
+            if body is not None:
+                self.release(body)
         self._request_body = self._response_body = None
         self._service.request_ids.release(self.request_id)
         if self.route is not None:
             self.route.release()
 
-    def hold(self, size: int) -> None:
-        self._stream.hold(size)
+    def hold(self, body: Body, size: int, observed: bool = False) -> None:
+        """Counts more bytes of a body as kept back. It, or any other body, may be evicted to make room."""
+        if self._stream is not _ENDED and self.route is not None:
+            self._service.room.hold(body, (observed, self.route.name), size)
+
+    def release(self, body: Body) -> None:
+        self._service.room.release(body)
+        self._service.envoys_room.release(body)
+
+    def evict(self) -> None:
+        self._stream.evict()
 
     def on_message(self, data: bytes) -> Step:
         """Raises Refusal or Answered to end the exchange with an immediate response."""
@@ -183,7 +202,9 @@ class EnvoyExchange:
         request_id = self.request_id = self._service.request_ids.claim(
             headers.get("x-request-id", _NOTHING)[0]
         )
-        traversal = self.traversal = Traversal(chain, Exchange(request, _NO_RESPONSE, {}, request_id))
+        http = Exchange(request, _NO_RESPONSE, {}, request_id)
+        upstream = read_upstream(self._rpc_metadata(UPSTREAM_METADATA))
+        traversal = self.traversal = Traversal(chain, http, not has_body, route.site, upstream)
         self.contexts = Contexts(traversal, headers, authority, headers.get(":scheme", _NOTHING)[0])
         if "traceparent" in headers and (parent := _TRACEPARENT.match(headers["traceparent"][0])):
             self.trace = parent[1], parent[2]
@@ -241,7 +262,7 @@ class EnvoyExchange:
                 if "content-length" in message.headers:
                     edits["content-length"] = message.headers["content-length"][0]
             new_body = None
-            if changes.body and self._may_add_a_body(side):
+            if changes.body and (is_request or traversal.response_may_have_a_body()):
                 new_body = yield from added_body(self, side, message.headers, changes)
             self.send_headers(side, edits, new_body)
             return
@@ -256,6 +277,10 @@ class EnvoyExchange:
             else:
                 mode = DUPLEX if streams or observed or not is_request else BUFFERED
         streams = streams and mode != BUFFERED
+        # Envoy's limit matters only for a request that it buffers because we ask it to.
+        limit = None
+        if is_request and mode == BUFFERED and fixed == NONE:
+            limit = read_buffer_limit(self._rpc_metadata(BUFFER_METADATA))
         body: Body
         if observed:
             codings = codings_in(changes.original_header(message.headers, "content-encoding") or [])
@@ -263,15 +288,25 @@ class EnvoyExchange:
         elif streams:
             body = ChunkedBody(self, side, mode, message.headers, changes, run_chunk)
         else:
-            body = WholeBody(self, side, mode, message.headers, changes, run_whole)
+            body = WholeBody(self, side, mode, message.headers, changes, run_whole, limit)
         if is_request:
             self._request_body, self._request_mode = body, mode
         else:
             self._response_body, self._response_mode = body, mode
+        if limit is not None:
+            self._await_buffered(body, announced_length(message.headers, changes))
         if observed:
             self.send_headers(side, self.edits_of(side))
         elif streams or mode != DUPLEX:
             self._answer_and_guard(side, mode)
+
+    def _await_buffered(self, body: Body, length: int | None) -> None:
+        """For an Envoy that has stated its buffer's limit. `body_modes.py` explains the partial mode."""
+        assert self.route is not None
+        if length is None:
+            self._request_mode = PARTIAL
+        else:
+            self._service.envoys_room.hold(body, (False, self.route.name), length)
 
     def _answer_and_guard(self, side: str, mode: int) -> None:
         """Answers the headers of a body that is yet to be checked. `body_modes.py` explains the guards."""
@@ -294,12 +329,6 @@ class EnvoyExchange:
             self._service.dispatcher.answers.apply_on_error(policy, Failure("execution_error", why))
             fields = {"fields": {"policy": policy.name, "http_request_id": self.request_id}}
             log.warning("not enforced: it would refuse a %s's body, since %s", side, why, extra=fields)
-
-    def _may_add_a_body(self, side: str) -> bool:
-        exchange = self.traversal.exchange
-        return side == "request" or not (
-            exchange.request.method == "HEAD" or exchange.response.status in (204, 304)
-        )
 
     def _on_body(self, kind: str, message: pb.ProcessingRequest) -> Step:
         side = kind.partition("_")[0]

@@ -2,6 +2,7 @@
 
 Trying a policy must not change what clients get. So each chunk goes on as it came, and the hooks see a copy.
 A body that could not be checked, because of its size or its coding, is counted as their error and passes too.
+So does one whose copy is evicted, since enforced policies have the first claim on the room.
 """
 
 from collections.abc import Callable, Generator
@@ -12,7 +13,6 @@ from sidecar.chain.plan import Side
 from sidecar.envoy.bodies import Body, Step
 from sidecar.envoy.body_modes import BUFFERED
 from sidecar.envoy.codings import BodyTooLarge, Coding, CorruptBody, UnknownCoding
-from sidecar.envoy.refusal import Refusal
 from sidecar.envoy.routes import Link
 
 if TYPE_CHECKING:
@@ -53,37 +53,38 @@ class ObservedBody(Body):
         yield from self._observe(b"", True)
         yield from super().trailers()
 
+    def evict(self) -> None:
+        self._give_up("the bodies that wait to be checked have reached max_pending_bytes")
+
     def _observe(self, data: bytes, last: bool) -> Step:
-        if not self._observing:
-            return
-        try:
-            if self._coding is not None:
+        """The body may be evicted whenever it waits or holds more, so each step asks whether to go on."""
+        if self._observing and self._coding is not None:
+            try:
                 data = yield partial(self._coding.decode, data, last)
-            if not self._in_chunks:
-                self._keep(data)
-        except CorruptBody:
-            self._give_up("it does not match its content encoding")
-        except (BodyTooLarge, Refusal):
-            self._give_up("it is too large")
-        else:
-            self._observing = not last
-            if self._in_chunks and (data or last):
-                yield from self._run_hooks(data, last)
-            elif last:
-                yield from self._run_hooks(bytes(self._copy))
-                self._drop_copy()
+            except CorruptBody:
+                self._give_up("it does not match its content encoding")
+            except BodyTooLarge:
+                self._give_up("it is too large")
+        if self._observing and not self._in_chunks:
+            self._keep(data)
+        if self._observing and (last or (self._in_chunks and data)):
+            arguments = (data, last) if self._in_chunks else (bytes(self._copy),)
+            if last:
+                self._stop()
+            yield from self._run_hooks(*arguments)
 
     def _keep(self, data: bytes) -> None:
         self._copy += data
-        self._exchange.hold(len(data))
         if len(self._copy) > self._exchange.max_body_bytes:
-            raise BodyTooLarge
+            self._give_up("it is too large")
+        else:
+            self._exchange.hold(self, len(data), observed=True)
 
     def _give_up(self, why: str) -> None:
-        self._observing = False
-        self._drop_copy()
-        self._exchange.note_unobserved(self._side, why)
+        if self._observing:
+            self._stop()
+            self._exchange.note_unobserved(self._side, why)
 
-    def _drop_copy(self) -> None:
-        self._exchange.hold(-len(self._copy))
-        self._copy = bytearray()
+    def _stop(self) -> None:
+        self._observing, self._copy = False, bytearray()
+        self._exchange.release(self)

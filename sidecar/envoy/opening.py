@@ -3,6 +3,8 @@
 from functools import lru_cache
 
 from sidecar.chain.plan import Chain
+from sidecar.chain.site import Upstream
+from sidecar.envoy import BUFFER_METADATA
 from sidecar.envoy.body_modes import BUFFERED, NONE, REQUEST_HEADERS_ADVICE
 from sidecar.envoy.generated import ext_proc_pb2 as pb
 from sidecar.envoy.generated.ext_proc_views_pb2 import HeadersView
@@ -24,6 +26,19 @@ def read_configuration(data: bytes) -> tuple[pb.ProtocolConfiguration, int, int,
     config = pb.ProtocolConfiguration.FromString(data)
     request, response = config.request_body_mode, config.response_body_mode
     return config, request, response, {request, response} <= {NONE, BUFFERED}
+
+
+# There is one for each backend that is in use, and one that has been forgotten is only read again.
+@lru_cache(maxsize=256)
+def read_upstream(url: str | None) -> Upstream | None:
+    return Upstream.at(url) if url else None
+
+
+def read_buffer_limit(text: str | None) -> int | None:
+    """Raises Refusal."""
+    if text is not None and not (text.isascii() and text.isdigit() and len(text) < 20):
+        raise misconfigured(f"Envoy's {BUFFER_METADATA} metadata must be a number of bytes")
+    return None if text is None else int(text)
 
 
 def read_attribute(message: HeadersView, name: str) -> str | None:

@@ -1,15 +1,13 @@
 """The ExternalProcessor service: what its streams share, and how it stops."""
 
-import asyncio
 import math
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from time import monotonic
-from typing import Any
 
 from sidecar.calls.dispatch import Dispatcher
-from sidecar.envoy import PROCESSOR_SERVICE
+from sidecar.envoy import BUFFERED_PER_PENDING_BYTE, PROCESSOR_SERVICE
+from sidecar.envoy.coding_threads import CodingThreads
 from sidecar.envoy.request_ids import RequestIds
+from sidecar.envoy.room import Room
 from sidecar.envoy.routes import Routes
 from sidecar.envoy.stream import ProcessStream
 from sidecar.lanes.cores import usable_cores
@@ -25,8 +23,12 @@ _QUIET_SECONDS = 1.0
 class Processor:
     def __init__(self, settings: Settings, routes: Routes, dispatcher: Dispatcher, metrics: Metrics) -> None:
         self.routes, self.dispatcher = routes, dispatcher
-        self.max_body_bytes, self.max_held_bytes = settings.max_body_bytes, settings.max_pending_bytes
-        self.held_bytes = 0
+        self.max_body_bytes = settings.max_body_bytes
+        # The first has the bodies that we hold, and the second those that Envoy buffers for us.
+        self.room = Room(settings.max_pending_bytes)
+        self.envoys_room = Room(
+            max(BUFFERED_PER_PENDING_BYTE * settings.max_pending_bytes, self.max_body_bytes)
+        )
         self.request_ids = RequestIds()
         self.has_seen_a_response = False  # Only advice in the log depends on this.
         self.open_streams: set[ProcessStream] = set()
@@ -34,18 +36,14 @@ class Processor:
             "envoy_refusals", "Requests from Envoy that the sidecar itself refused.", "reason"
         )
         metrics.gauge("envoy_streams", "HTTP exchanges that are open.", lambda: len(self.open_streams))
-        metrics.gauge("envoy_held_bytes", "Parts of bodies that wait to be checked.", lambda: self.held_bytes)
-        # The codecs release the GIL, so a thread for each core keeps up with whatever can be decoded at all.
-        self._threads = ThreadPoolExecutor(usable_cores(), "sidecar-coding")
+        metrics.gauge("envoy_held_bytes", "Parts of bodies that wait to be checked.", lambda: self.room.bytes)
+        self.coding_threads = CodingThreads(usable_cores())
         self._opened_at = -math.inf
         self._stopping_since = math.inf
         self._stopped = False
 
     def methods(self) -> dict[str, Method]:
         return {f"/{PROCESSOR_SERVICE}/Process": Method(self._open, streaming=True, brief=True)}
-
-    def run_on_a_thread(self, work: Callable[[], Any]) -> "asyncio.Future[Any]":
-        return asyncio.get_running_loop().run_in_executor(self._threads, work)
 
     def is_busy(self) -> bool:
         """Asked only during a stop. An idle sidecar waits too, since Envoy still takes it to be healthy."""

@@ -48,7 +48,7 @@ _call_numbers = itertools.count(1)
 class ProcessStream:
     """To the transport it is an `RpcHandler`, and to the core a `Caller`."""
 
-    __slots__ = ("_call", "_exchange", "_held_bytes", "_responses", "_step", "ended", "service")
+    __slots__ = ("_call", "_exchange", "_responses", "_step", "ended", "service")
 
     def __init__(self, service: "Processor", responses: ResponseStream) -> None:
         self.service = service
@@ -56,7 +56,6 @@ class ProcessStream:
         self._responses = responses
         self._step: Step | None = None  # the handling of one message, suspended at a hook
         self._call: Call | None = None
-        self._held_bytes = 0
         self._exchange = EnvoyExchange(self, responses.metadata)
 
     def receive(self, message: bytes) -> None:
@@ -77,17 +76,15 @@ class ProcessStream:
     def send(self, reply: bytes) -> None:
         self._responses.send(reply)
 
-    def hold(self, size: int) -> None:
-        """Counts bytes of a body that are kept back, or with a negative size released. Raises Refusal."""
-        self._held_bytes += size
-        self.service.held_bytes += size
-        if size > 0 and self.service.held_bytes > self.service.max_held_bytes:
+    def evict(self) -> None:
+        """Refuses the request, since the room that one of its bodies has is needed."""
+        if not self.ended:
             refusal = unavailable()
             refusal.advice = "the bodies that wait to be checked have reached max_pending_bytes"
-            raise refusal
+            self._refuse(refusal)
 
     def _advance(self, sent: Any, message: bytes | None = None, error: BaseException | None = None) -> None:
-        """Runs the exchange until it waits for a hook, a thread or Envoy."""
+        """Runs the exchange until it waits for a hook, a thread, its next turn or Envoy."""
         try:
             while not self.ended:
                 if message is not None:
@@ -101,8 +98,14 @@ class ProcessStream:
                     return
                 if self.ended:
                     return
+                if wanted is None:
+                    asyncio.get_running_loop().call_soon(self._advance, None)
+                    return
                 if type(wanted) is not tuple:
-                    self.service.run_on_a_thread(wanted).add_done_callback(self._thread_done)
+                    work = self.service.coding_threads.run(
+                        self._exchange.route, wanted, lambda: not self.ended
+                    )
+                    asyncio.create_task(work).add_done_callback(self._thread_done)
                     return
                 if self._call_hook(*wanted):
                     return
@@ -124,6 +127,8 @@ class ProcessStream:
             self._responses.resume_receiving()
 
     def _thread_done(self, future: "asyncio.Future[Any]") -> None:
+        if future.cancelled():  # The loop is closing.
+            return
         error = future.exception()
         if not self.ended:
             self._advance(None if error else future.result(), error=error)
@@ -224,7 +229,6 @@ class ProcessStream:
         self._responses.finish(status, "" if status == Status.OK else failure.message)
         if self._call is not None:
             self._call.abandon(failure)
-        self.service.held_bytes -= self._held_bytes
         self.service.open_streams.discard(self)
         self._step = None
         self._exchange.close()

@@ -3,6 +3,7 @@
 import asyncio
 import inspect
 import os
+import time
 from collections.abc import Callable, Coroutine, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,9 +12,10 @@ from sidecar.chain.messages import Exchange
 from sidecar.chain.synchronous import PolicyError
 from sidecar.chain.traversal import HookInput, Traversal
 from sidecar.engine.codec import BY_NAME
+from sidecar.engine.full_call import full_call
 from sidecar.engine.generated import executor_pb2 as pb
 from sidecar.engine.reading_replies import action_of
-from sidecar.engine.requests import as_attached, build_call, build_init
+from sidecar.engine.requests import as_attached, build_init
 from sidecar.engine.specs import spec_of
 from sidecar.errors import CallError
 from sidecar.hosting.catalog import Policy
@@ -97,8 +99,9 @@ class LoadedPolicy:
         self, hook: Hook, exchange: Exchange, chunk: HookInput, traversal: Traversal[Any] | None
     ) -> tuple[Any, ...]:
         codec = BY_NAME[hook.phase.name]
-        data = build_call(codec, exchange, self._params, chunk, traversal).SerializeToString()
-        return codec.arguments(pb.StreamRequest.FromString(data), hook, bool)
+        call = full_call(codec, exchange, self._params, chunk, traversal)
+        call.execution_metadata.deadline.FromSeconds(int(time.time() + _DEFAULTS.timeout))
+        return codec.arguments(pb.StreamRequest.FromString(call.SerializeToString()), hook, bool)
 
     def _read(self, hook: Hook, exchange: Exchange, arguments: tuple[Any, ...], action: Any) -> Any:
         try:

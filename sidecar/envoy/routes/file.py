@@ -9,6 +9,7 @@ from urllib.parse import quote, unquote
 
 from apip_sdk_core.policy import v1alpha2 as sdk
 
+from sidecar.chain.site import Site
 from sidecar.envoy.routes.matching import Match
 from sidecar.envoy.routes.params import Params
 from sidecar.envoy.routes.spellings import read_host, read_path
@@ -25,6 +26,9 @@ _METHODS = (
     *("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "TRACE", "CONNECT", "QUERY"),
     *("PROPFIND", "PROPPATCH", "MKCOL", "COPY", "MOVE", "LOCK", "UNLOCK", "REPORT", "SEARCH", "PURGE"),
 )
+# The keys under a route's `api`, and the fields of `Site` that they set.
+_API_FIELDS = {key: f"api_{key}" for key in ("id", "name", "version", "kind", "context")}
+_API_FIELDS |= {"operation": "operation_path", "project": "project_id"}
 _NOT_IN_A_PREFIX = re.compile(r"[*{}?#;\\%\x00-\x1f]|//|[.\s](/|$)|/\s")
 
 
@@ -38,6 +42,7 @@ class PolicyEntry:
 class RouteEntry:
     name: str
     match: Match
+    site: Site
     policies: tuple[PolicyEntry, ...]
     place: str
 
@@ -61,12 +66,13 @@ class RoutesFile:
         self.routes = list(by_name.values())
 
     def _route(self, given: Any, keys: Keys) -> RouteEntry:
-        route = self._mapping(given, keys, "name", "match", "policies")
+        route = self._mapping(given, keys, "name", "match", "api", "policies")
         name = self._parsed(route, (*keys, "name"), _name)
         match = self._match(route.get("match", {}), (*keys, "match"))
+        site = self._site(route.get("api", {}), (*keys, "api"), name, match)
         listed = enumerate(self._list(route, (*keys, "policies")))
-        policies = tuple(self._policy(p, (*keys, "policies", i), name) for i, p in listed)
-        return RouteEntry(name, match, policies, self._file.place(keys))
+        policies = tuple(self._policy(p, (*keys, "policies", i), name, site) for i, p in listed)
+        return RouteEntry(name, match, site, policies, self._file.place(keys))
 
     def _match(self, given: Any, keys: Keys) -> Match:
         parsers = {"host": _host, "methods": _methods, "prefix": _prefix}
@@ -74,7 +80,14 @@ class RoutesFile:
         parsed = {key: self._parsed(match, (*keys, key), parsers[key]) for key in match}
         return Match(parsed.get("host", ""), parsed.get("methods", frozenset()), *parsed.get("prefix", ()))
 
-    def _policy(self, given: Any, keys: Keys, route_name: str) -> PolicyEntry:
+    def _site(self, given: Any, keys: Keys, route_name: str, match: Match) -> Site:
+        """A route stands for an API of its own name, whose one operation takes all below the prefix."""
+        api = self._mapping(given, keys, *_API_FIELDS)
+        fields = {"api_id": route_name, "api_name": route_name, "vhost": match.host or "*"}
+        fields["api_context"] = match.written.rstrip("/") or "/"
+        return Site(**fields | {_API_FIELDS[key]: self._parsed(api, (*keys, key), _name) for key in api})
+
+    def _policy(self, given: Any, keys: Keys, route_name: str, site: Site) -> PolicyEntry:
         entry = self._mapping(given, keys, "name", "version", "params")
         name, names = self._parsed(entry, (*keys, "name"), _name), self._catalog.names
         if name not in names:
@@ -95,7 +108,9 @@ class RoutesFile:
         given_params = self._mapping(entry.get("params", {}), (*keys, "params"))
         params = Params(self._file, (*keys, "params"), given_params, name, definition)
         self.warnings += params.warnings
-        metadata = sdk.PolicyMetadata(route_name, attached_to=str(params.values["attachedTo"]))
+        metadata = sdk.PolicyMetadata(
+            route_name, site.api_id, site.api_name, site.api_version, str(params.values["attachedTo"])
+        )
         return PolicyEntry(InstanceSpec(name, version, metadata, params.values), self._file.place(keys))
 
     def _mapping(self, given: Any, keys: Keys, *known: str) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from collections import Counter
 from pathlib import Path
 
 from sidecar.chain.plan import Chain
+from sidecar.chain.site import Site
 from sidecar.envoy.routes.file import PolicyEntry, RoutesFile
 from sidecar.envoy.routes.matching import Matcher
 from sidecar.envoy.routes.watch import Watcher
@@ -46,8 +47,8 @@ class Link:
 
 
 class Route:
-    def __init__(self, name: str, links: list[Link]) -> None:
-        self.name, self.chain = name, Chain(links)
+    def __init__(self, name: str, site: Site, links: list[Link]) -> None:
+        self.name, self.site, self.chain = name, site, Chain(links)
         self._users = 1  # the table
         for link in links:
             link.routes += 1
@@ -135,7 +136,7 @@ class Routes:
                 chains[entry.spec.metadata.route_name].append(link)
             for link, entry in entries.items():
                 await _opened(link, entry)
-            rows = [(each.name, each.match, Route(each.name, chains[each.name])) for each in file.routes]
+            rows = [(r.name, r.match, Route(r.name, r.site, chains[r.name])) for r in file.routes]
         finally:
             for link in links.values():
                 link.close_if_unused()
