@@ -17,6 +17,7 @@ RUN groupadd --gid 10001 sidecar \
     && install -d -o 10001 -g 10001 -m 0750 /run/sidecar
 COPY --from=build /opt/sidecar /opt/sidecar
 # A variable and not a flag, so that the health check follows when the address is changed.
+# `proxy` links this path to its private socket, so the same check serves that command.
 ENV PATH="/opt/sidecar/bin:${PATH}" \
     PYTHON_EXECUTOR_LISTEN=/run/sidecar/sidecar.sock
 # The user has no home folder, and topic-guard must be able to download its model.

@@ -8,7 +8,7 @@ static_resources:
         address: 0.0.0.0
         port_value: 8080
     enable_reuse_port: false
-    per_connection_buffer_limit_bytes: 16777216
+    per_connection_buffer_limit_bytes: 1048576
     filter_chains:
     - filters:
       - name: envoy.filters.network.http_connection_manager
@@ -18,8 +18,9 @@ static_resources:
           use_remote_address: true
           normalize_path: true
           stream_idle_timeout: 300s
+          request_headers_timeout: 300s
           http2_protocol_options:
-            initial_stream_window_size: 16777216
+            initial_stream_window_size: 1048576
             max_concurrent_streams: 100
           route_config:
             virtual_hosts:
@@ -34,6 +35,14 @@ static_resources:
                   timeout: 0s
                   host_rewrite_literal: backend:8000
                   append_x_forwarded_host: true
+              request_body_buffer_limit: 16777216
+              typed_per_filter_config:
+                envoy.filters.http.ext_proc:
+                  '@type': type.googleapis.com/envoy.extensions.filters.http.ext_proc.v3.ExtProcPerRoute
+                  overrides:
+                    grpc_initial_metadata:
+                    - key: x-policy-upstream
+                      value: http://backend:8000
           http_filters:
           - name: envoy.filters.http.ext_proc
             typed_config:
@@ -85,6 +94,7 @@ static_resources:
         explicit_http_config:
           http2_protocol_options:
             max_concurrent_streams: 1000
+            initial_stream_window_size: 1048576
     health_checks:
     - grpc_health_check:
         service_name: envoy.service.ext_proc.v3.ExternalProcessor
@@ -117,8 +127,45 @@ static_resources:
         max_requests: 16384
         max_retries: 16384
 overload_manager:
+  refresh_interval: 0.05s
   resource_monitors:
   - name: envoy.resource_monitors.global_downstream_max_connections
     typed_config:
       '@type': type.googleapis.com/envoy.extensions.resource_monitors.downstream_connections.v3.DownstreamConnectionsConfig
       max_active_downstream_connections: 16384
+  - name: envoy.resource_monitors.fixed_heap
+    typed_config:
+      '@type': type.googleapis.com/envoy.extensions.resource_monitors.fixed_heap.v3.FixedHeapConfig
+      max_heap_size_bytes: 1409286144
+  actions:
+  - name: envoy.overload_actions.reduce_timeouts
+    triggers:
+    - name: envoy.resource_monitors.fixed_heap
+      scaled:
+        scaling_threshold: 0.9
+        saturation_threshold: 1
+    typed_config:
+      '@type': type.googleapis.com/envoy.config.overload.v3.ScaleTimersOverloadActionConfig
+      timer_scale_factors:
+      - timer: HTTP_DOWNSTREAM_CONNECTION_IDLE
+        min_timeout: 2s
+      - timer: HTTP_DOWNSTREAM_STREAM_IDLE
+        min_timeout: 2s
+  - name: envoy.overload_actions.stop_accepting_requests
+    triggers:
+    - name: envoy.resource_monitors.fixed_heap
+      threshold:
+        value: 1
+  - name: envoy.overload_actions.reset_high_memory_stream
+    triggers:
+    - name: envoy.resource_monitors.fixed_heap
+      threshold:
+        value: 1
+  loadshed_points:
+  - name: envoy.load_shed_points.http1_server_abort_dispatch
+    triggers:
+    - name: envoy.resource_monitors.fixed_heap
+      threshold:
+        value: 1
+  buffer_factory_config:
+    minimum_account_to_track_power_of_two: 20

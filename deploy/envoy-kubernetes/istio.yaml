@@ -40,6 +40,7 @@ spec:
             explicit_http_config:
               http2_protocol_options:
                 max_concurrent_streams: 1000
+                initial_stream_window_size: 1048576
         health_checks:
         - grpc_health_check:
             service_name: envoy.service.ext_proc.v3.ExternalProcessor
@@ -94,4 +95,11 @@ spec:
     patch:
       operation: MERGE
       value:
-        per_connection_buffer_limit_bytes: 16777216
+        per_connection_buffer_limit_bytes: 1048576
+  - applyTo: VIRTUAL_HOST
+    match:
+      context: GATEWAY
+    patch:
+      operation: MERGE
+      value:
+        request_body_buffer_limit: 16777216

@@ -12,7 +12,7 @@ from sidecar.settings import sources
 EXAMPLE = "policy-sidecar envoy-config --backend http://127.0.0.1:9000 --sidecar /run/a.sock > envoy.yaml"
 
 # The sidecars' settings that Envoy's limits must fit.
-_SETTINGS = ("timeout", "max_pending", "max_body_bytes")
+_SETTINGS = ("timeout", "max_pending", "max_pending_bytes", "max_body_bytes")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -2,14 +2,13 @@
 
 import argparse
 import logging
-import sys
 
 from sidecar.cli.envoy_config import add_gateway_flags, gateway_from
 from sidecar.errors import UserError
 from sidecar.proxy.supervisor import supervise
 from sidecar.settings import sources
 from sidecar.settings.schema import Settings
-from sidecar.telemetry.logs import LineFormatter
+from sidecar.telemetry.logs import LineHandler
 
 EXAMPLE = "policy-sidecar proxy --routes routes.yaml --backend http://127.0.0.1:9000 --policies ./policies"
 
@@ -29,8 +28,8 @@ def run(arguments: argparse.Namespace) -> int:
     gateway = gateway_from(arguments)
     if not gateway.settings.routes:
         raise UserError("say which policies apply with --routes FILE")
-    handler = logging.StreamHandler(sys.stdout)
-    handler.setFormatter(LineFormatter(gateway.settings.log_format))
+    # It writes on a thread, so a log that nobody reads cannot keep us from restarting or stopping a child.
+    handler = LineHandler(gateway.settings.log_format)
     logging.basicConfig(level=gateway.settings.log_level.upper(), handlers=[handler])
     supervise(gateway, _flags_for_serve(arguments))
     return 0

@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
-from sidecar.envoy import PROCESSOR_SERVICE
+from sidecar.envoy import BUFFER_METADATA, PROCESSOR_SERVICE, UPSTREAM_METADATA
 from sidecar.proxy.endpoints import Backend, is_ip, needs_dns
+from sidecar.proxy.overload import overload_manager
+from sidecar.proxy.typed import Config, duration, extension, typed
 from sidecar.settings.schema import Settings
 from sidecar.transport.address import Address, TcpAddress, UnixAddress
 
-Config = dict[str, Any]
-
 STAT_PREFIX = "ingress"
+_FILTER = "envoy.filters.http.ext_proc"
 _SIDECARS, _BACKEND = "policy_sidecar", "backend"
 # A stopping sidecar serves on for twice this long (see `sidecar.envoy.service`), so Envoy notices in time.
 _HEALTH_INTERVAL = "0.5s"
@@ -19,9 +19,13 @@ _HEALTH_INTERVAL = "0.5s"
 _STREAMS_A_CONNECTION = 1000
 # Envoy's default for a request or response on which nothing moves.
 _IDLE_SECONDS = 300.0
-# The limits of Envoy's schema for `message_timeout` and for an HTTP/2 window.
+# The limit of Envoy's schema for `message_timeout`.
 _MAX_MESSAGE_SECONDS = 3600.0
-_MIN_WINDOW_BYTES, _MAX_WINDOW_BYTES = 65535, 2**31 - 1
+# With this much unsent to a client or to a sidecar, Envoy stops reading from the source. It is Envoy's
+# default for a connection, and a sixteenth of its default for an HTTP/2 stream.
+_UNSENT_BYTES = 1 << 20
+# Some of Envoy's buffers count in 32 bits.
+_MAX_BUFFER_BYTES = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -34,23 +38,25 @@ class Gateway:
     settings: Settings
 
 
-def bootstrap(gateway: Gateway, sidecars: Sequence[Address]) -> Config:
+def bootstrap(gateway: Gateway, sidecars: Sequence[Address], is_final: bool = False) -> Config:
+    """Only a configuration that nobody will edit `is_final`, and tells the sidecars Envoy's buffer limit.
+
+    If the real limit were lowered, they would take part of a body for the whole.
+    """
     settings = gateway.settings
-    connections = _extension(
-        "envoy.resource_monitors.global_downstream_max_connections",
-        "resource_monitors.downstream_connections.v3.DownstreamConnectionsConfig",
-        max_active_downstream_connections=settings.max_pending,
-    )
+    metadata = {UPSTREAM_METADATA: str(gateway.backend)}
+    if is_final:
+        metadata[BUFFER_METADATA] = str(_body_bytes(settings))
     clusters = [sidecar_cluster(sidecars, settings), _backend_cluster(gateway.backend, settings)]
     return {
-        "static_resources": {"listeners": [_listener(gateway)], "clusters": clusters},
-        "overload_manager": {"resource_monitors": [connections]},
+        "static_resources": {"listeners": [_listener(gateway, metadata)], "clusters": clusters},
+        "overload_manager": overload_manager(settings),
     }
 
 
 def ext_proc_filter(settings: Settings) -> Config:
-    return _extension(
-        "envoy.filters.http.ext_proc",
+    return extension(
+        _FILTER,
         "filters.http.ext_proc.v3.ExternalProcessor",
         grpc_service={
             # Without an authority Envoy sends the cluster's name, whose underscore no host name has.
@@ -62,7 +68,7 @@ def ext_proc_filter(settings: Settings) -> Config:
                 "retry_back_off": {"base_interval": "0.025s"},
             },
         },
-        message_timeout=_duration(_message_seconds(settings)),
+        message_timeout=duration(_message_seconds(settings)),
         allow_mode_override=True,
         # The sidecar asks for a response when a route needs it. Otherwise Envoy would also send it the answer
         # to a malformed request, and close the client's connection without waiting for that to come back.
@@ -76,10 +82,11 @@ def ext_proc_filter(settings: Settings) -> Config:
 def sidecar_cluster(sidecars: Sequence[Address], settings: Settings) -> Config:
     # A name stands for all of its addresses, as that of a headless Kubernetes service does.
     by_name = {"type": "STRICT_DNS", "dns_lookup_family": "V4_PREFERRED"}
-    http2 = {"http2_protocol_options": {"max_concurrent_streams": _STREAMS_A_CONNECTION}}
+    limits = {"max_concurrent_streams": _STREAMS_A_CONNECTION, "initial_stream_window_size": _UNSENT_BYTES}
+    http2 = {"http2_protocol_options": limits}
     return _cluster(_SIDECARS, sidecars, by_name, settings) | {
         "typed_extension_protocol_options": {
-            "envoy.extensions.upstreams.http.v3.HttpProtocolOptions": _typed(
+            "envoy.extensions.upstreams.http.v3.HttpProtocolOptions": typed(
                 "upstreams.http.v3.HttpProtocolOptions", explicit_http_config=http2
             )
         },
@@ -108,29 +115,40 @@ def envoy_address(address: Address) -> Config:
     return {"socket_address": {"address": address.host, "port_value": address.port}}
 
 
-def _listener(gateway: Gateway) -> Config:
+def _listener(gateway: Gateway, metadata: dict[str, str]) -> Config:
     settings = gateway.settings
-    buffer_bytes = min(max(settings.max_body_bytes, _MIN_WINDOW_BYTES), _MAX_WINDOW_BYTES)
+    buffer_bytes = min(_UNSENT_BYTES, _body_bytes(settings))
     # A route's timeout covers the whole response, so it would cut server-sent events short.
     action: Config = {"cluster": _BACKEND, "timeout": "0s"}
     if not gateway.keep_host:
         action |= {"host_rewrite_literal": gateway.backend.authority, "append_x_forwarded_host": True}
     # A request whose body is still unchecked may have a path with no slash, which must match no route.
     route = {"match": {"prefix": "/"}, "route": action}
-    router = _extension(
+    # Envoy reads a single percent sign as the start of a variable.
+    pairs = [{"key": key, "value": value.replace("%", "%%")} for key, value in metadata.items()]
+    told = typed("filters.http.ext_proc.v3.ExtProcPerRoute", overrides={"grpc_initial_metadata": pairs})
+    host = {
+        "name": "all",
+        "domains": ["*"],
+        "routes": [route],
+        "request_body_buffer_limit": _body_bytes(settings),
+        "typed_per_filter_config": {_FILTER: told},
+    }
+    router = extension(
         "envoy.filters.http.router", "filters.http.router.v3.Router", suppress_envoy_headers=True
     )
-    manager = _extension(
+    manager = extension(
         "envoy.filters.network.http_connection_manager",
         "filters.network.http_connection_manager.v3.HttpConnectionManager",
         stat_prefix=STAT_PREFIX,
         # This is the edge, so a client's own x-forwarded-proto and x-envoy-* headers are not believed.
         use_remote_address=True,
         normalize_path=True,
-        stream_idle_timeout=_duration(max(_IDLE_SECONDS, _message_seconds(settings))),
-        # For a client that speaks HTTP/2, the window is also the limit on a buffered body.
+        stream_idle_timeout=duration(max(_IDLE_SECONDS, _message_seconds(settings))),
+        # A client that sends its headers a byte at a time is never idle.
+        request_headers_timeout=duration(_IDLE_SECONDS),
         http2_protocol_options={"initial_stream_window_size": buffer_bytes, "max_concurrent_streams": 100},
-        route_config={"virtual_hosts": [{"name": "all", "domains": ["*"], "routes": [route]}]},
+        route_config={"virtual_hosts": [host]},
         http_filters=[ext_proc_filter(settings), router],
     )
     return {
@@ -153,7 +171,7 @@ def _backend_cluster(backend: Backend, settings: Settings) -> Config:
     # Envoy checks neither the chain nor the name unless it is told to.
     name = {"san_type": "IP_ADDRESS" if is_ip(host) else "DNS", "matcher": {"exact": host}}
     checks = {"trusted_ca": {"filename": backend.ca_file}, "match_typed_subject_alt_names": [name]}
-    cluster["transport_socket"] = _extension(
+    cluster["transport_socket"] = extension(
         "envoy.transport_sockets.tls",
         "transport_sockets.tls.v3.UpstreamTlsContext",
         common_tls_context={
@@ -177,19 +195,12 @@ def _cluster(name: str, addresses: Sequence[Address], by_name: Config, settings:
     }
 
 
+def _body_bytes(settings: Settings) -> int:
+    """The most that Envoy buffers of a request. It cannot be below HTTP/2's smallest window."""
+    return min(max(settings.max_body_bytes, 65535), _MAX_BUFFER_BYTES)
+
+
 def _message_seconds(settings: Settings) -> float:
     """Envoy waits twice the longest timeout, so that it is the sidecar that reports a late policy."""
     own = [policy["timeout"] for policy in settings.policies.values() if "timeout" in policy]
     return min(2 * max([settings.timeout, *own]) + 1, _MAX_MESSAGE_SECONDS)
-
-
-def _duration(seconds: float) -> str:
-    return f"{seconds:.3f}".rstrip("0").rstrip(".") + "s"
-
-
-def _extension(name: str, message: str, /, **fields: Any) -> Config:
-    return {"name": name, "typed_config": _typed(message, **fields)}
-
-
-def _typed(message: str, /, **fields: Any) -> Config:
-    return {"@type": f"type.googleapis.com/envoy.extensions.{message}", **fields}

@@ -14,7 +14,8 @@ from time import monotonic
 
 from sidecar.errors import needs_extra
 from sidecar.lanes.cores import usable_cores
-from sidecar.proxy.bootstrap import STAT_PREFIX, Config, envoy_address
+from sidecar.proxy.bootstrap import STAT_PREFIX, envoy_address
+from sidecar.proxy.typed import Config
 from sidecar.settings.schema import Settings
 from sidecar.transport.address import UnixAddress
 
@@ -74,9 +75,7 @@ class SidecarProcess(Child):
 
     def is_ready(self) -> bool:
         """It listens only once its routes have been loaded."""
-        with contextlib.suppress(OSError), _connect(self.address):
-            return True
-        return False
+        return is_listening(self.address)
 
 
 class EnvoyProcess(Child):
@@ -128,6 +127,12 @@ class EnvoyProcess(Child):
             response = connection.getresponse()
             return response.read().decode() if response.status == 200 else None
         return None
+
+
+def is_listening(address: UnixAddress) -> bool:
+    with contextlib.suppress(OSError), _connect(address):
+        return True
+    return False
 
 
 def _connect(address: UnixAddress) -> socket.socket:

@@ -18,6 +18,7 @@ from time import monotonic, sleep
 from sidecar.errors import UserError
 from sidecar.proxy.bootstrap import Gateway, bootstrap
 from sidecar.proxy.children import Child, EnvoyProcess, SidecarProcess
+from sidecar.proxy.health_link import HealthLink
 from sidecar.transport.address import TcpAddress
 
 log = logging.getLogger(__name__)
@@ -41,13 +42,15 @@ def supervise(gateway: Gateway, sidecar_flags: list[str]) -> None:
     parent = None if len(tempfile.gettempdirb()) <= _MAX_TEMP_PATH_BYTES else "/tmp"
     with tempfile.TemporaryDirectory(prefix="policy-sidecar-", dir=parent) as folder:
         sidecar = SidecarProcess(Path(folder), sidecar_flags)
-        envoy = EnvoyProcess(Path(folder), bootstrap(gateway, [sidecar.address]), gateway.settings)
+        config = bootstrap(gateway, [sidecar.address], is_final=True)
+        envoy = EnvoyProcess(Path(folder), config, gateway.settings)
         _Supervisor(gateway, sidecar, envoy).run()
 
 
 class _Supervisor:
     def __init__(self, gateway: Gateway, sidecar: SidecarProcess, envoy: EnvoyProcess) -> None:
         self._gateway, self._sidecar, self._envoy = gateway, sidecar, envoy
+        self._health_link = HealthLink(sidecar.address)
         # The first signal begins an orderly stop, and a second one cuts its waits short.
         self._signals = 0
         self._signalled_at = -math.inf
@@ -59,6 +62,7 @@ class _Supervisor:
                 signal.signal(number, self._count_signal)
         try:
             if self._start(self._sidecar) and self._start(self._envoy):
+                self._health_link.make()
                 log.info("proxying http://%s to %s", self._gateway.listener, self._gateway.backend)
             while not self._signals:
                 self._restart_if_dead(self._sidecar)
@@ -83,12 +87,15 @@ class _Supervisor:
     def _restart_if_dead(self, child: Child) -> None:
         if child.is_running or self._signals:
             return
+        self._health_link.remove()
         log.error("%s %s; starting it again", child.name, child.ending)
         self._wait(lambda: self._signals > 0, child.started_at + _RESTART_SECONDS - monotonic())
         if not self._signals and self._start(child):
+            self._health_link.make()
             log.info("%s is back", child.name)
 
     def _stop(self) -> None:
+        self._health_link.remove()
         grace = self._gateway.settings.grace
         if self._envoy.is_running:
             self._envoy.stop_accepting()

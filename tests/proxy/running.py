@@ -57,7 +57,7 @@ def is_gone(process):
 class Running:
     """A command that serves HTTP on `port` once it has printed `ready`."""
 
-    def __init__(self, command, port, ready):
+    def __init__(self, command, port, ready, **env):
         self.port, self._folder = port, tempfile.TemporaryDirectory()
         self.folder = Path(self._folder.name)
         with open(self.folder / "log", "w") as log:
@@ -66,7 +66,7 @@ class Running:
                 stdout=log,
                 stderr=log,
                 cwd=ROOT,
-                env=clean_environment(TMPDIR=str(self.folder)),
+                env=clean_environment(TMPDIR=str(self.folder), **env),
                 start_new_session=True,
             )
         try:
@@ -106,10 +106,10 @@ class Running:
         return False
 
 
-def start_proxy(routes, backend, *flags):
+def start_proxy(routes, backend, *flags, **env):
     port = free_port()
     command = [sys.executable, "-m", "sidecar", "proxy", "--routes", routes, "--backend", backend]
-    return Running([*command, "--listen", port, *flags], port, "proxying")
+    return Running([*command, "--listen", port, *flags], port, "proxying", **env)
 
 
 def start_envoy(config, port):
