@@ -102,6 +102,8 @@ def pass_through(
         return replace(result, response=_response_of(answer))
     if body or traversal.response_may_have_a_body():
         _set_body(response, body, traversal.response_changes)
+    else:
+        response.body = body
     return result
 
 
