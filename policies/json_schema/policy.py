@@ -17,7 +17,7 @@ from apip_sdk_core.policy.v1alpha2 import (
     ResponsePolicy,
 )
 
-from .checking import Mismatch, check
+from .checking import Mismatch
 from .kit_bodies import error_response, has_readable_coding
 from .settings import Settings, read_settings
 
@@ -49,7 +49,7 @@ class RequestSchema(JsonSchema, RequestPolicy):
             return None if ctx.method in _BODILESS_METHODS else _refusal(400, "A JSON body is required.")
         if not has_readable_coding(ctx.headers, body):
             return _refusal(415, "The content encoding is not supported; use gzip, br or none.")
-        mismatch = check(self._settings.request, body)
+        mismatch = self._settings.request.check(body, execution_ctx.is_cancelled)
         return (
             None if mismatch is None else _refusal(400, f"The body {mismatch.reason}.", mismatch.violations)
         )
@@ -66,7 +66,7 @@ class ResponseSchema(JsonSchema, ResponsePolicy):
             return None
         mismatch: Mismatch | None = Mismatch("has a content encoding that is not supported", [])
         if has_readable_coding(ctx.response_headers, body):
-            mismatch = check(self._settings.response, body)
+            mismatch = self._settings.response.check(body, execution_ctx.is_cancelled)
         if mismatch is None:
             return None
         # The violations quote the upstream's keys, so they are for the operator and not for the client.

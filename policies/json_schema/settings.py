@@ -4,14 +4,14 @@ from typing import Any, NamedTuple
 
 import jsonschema_rs
 
-from .compiled import Compiled
-from .kit_params import check_keys, check_params, with_integers
+from .checking import Checker
+from .kit_params import check_keys, check_params
 from .parsing import UnreadableError, parse
 
 
 class Settings(NamedTuple):
-    request: Compiled | None
-    response: Compiled | None
+    request: Checker | None
+    response: Checker | None
 
 
 def read_settings(params: dict[str, Any]) -> Settings:
@@ -28,7 +28,7 @@ def read_settings(params: dict[str, Any]) -> Settings:
     return Settings(request, response)
 
 
-def _compile(where: str, schema: Any, validate_formats: bool) -> Compiled:
+def _compile(where: str, schema: Any, validate_formats: bool) -> Checker:
     if isinstance(schema, str):
         try:
             schema = parse(schema.encode())
@@ -37,6 +37,6 @@ def _compile(where: str, schema: Any, validate_formats: bool) -> Compiled:
     if not isinstance(schema, dict | bool):
         raise ValueError(f"{where} is required: a JSON Schema, as an object or as JSON text")
     try:
-        return Compiled(with_integers(schema), validate_formats)  # Draft 4 refuses `minLength: 3.0`.
+        return Checker(schema, validate_formats)
     except (ValueError, TypeError, jsonschema_rs.ReferencingError) as error:
         raise ValueError(f"{where} is invalid: {getattr(error, 'message', error)}") from None

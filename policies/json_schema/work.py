@@ -10,8 +10,8 @@ _WRITTEN_BYTES_PER_BYTE = 4
 
 
 class Work:
-    def __init__(self, body_size: int) -> None:
-        self.pattern_seconds = _PATTERN_SECONDS + _PATTERN_SECONDS_PER_BYTE * body_size
+    def __init__(self, body_size: int, pattern_seconds: float | None = None) -> None:
+        self.pattern_seconds = pattern_seconds or _PATTERN_SECONDS + _PATTERN_SECONDS_PER_BYTE * body_size
         self.bytes_to_write = _WRITTEN_BYTES_PER_BYTE * body_size
         self.names_by_id: dict[int, str] = {}
         self.names_by_content: dict[str, str] = {}

@@ -19,19 +19,15 @@ from apip_sdk_core.policy.v1alpha2 import (
 )
 
 from .kit_bodies import error_response, has_readable_coding
-from .pointer import StructureError
+from .rewriting import rewriter
 from .settings import Settings, read_settings
-from .verbatim import RepeatedKeyError
-
-_REASONS: dict[type[ValueError], str] = {
-    StructureError: "The body does not have the expected structure.",
-    RepeatedKeyError: "The body repeats a key in an object.",
-}
 
 
 class JsonTransform(Policy):
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, params: dict[str, Any]) -> None:
         self._settings = settings
+        self._request = rewriter(settings, params, "request")
+        self._response = rewriter(settings, params, "response")
 
     def mode(self) -> ProcessingMode:
         buffer, skip = BodyProcessingMode.BUFFER, BodyProcessingMode.SKIP
@@ -55,10 +51,9 @@ class RequestTransform(JsonTransform, RequestPolicy):
             return None
         if not has_readable_coding(ctx.headers, ctx.body.content):
             return self._refusal(415, "The content encoding is not supported; use gzip, br or none.")
-        try:
-            body = self._settings.request.rewrite(ctx.body.content)
-        except ValueError as error:
-            return self._refusal(400, _REASONS.get(type(error), "The body is not valid JSON."))
+        body = self._request.run(ctx.body.content, execution_ctx.is_cancelled)
+        if isinstance(body, str):
+            return self._refusal(400, body)
         return None if body is None else UpstreamRequestModifications(body)
 
 
@@ -72,9 +67,8 @@ class ResponseTransform(JsonTransform, ResponsePolicy):
             return None
         if not has_readable_coding(ctx.response_headers, ctx.response_body.content):
             return self._refusal(502, "The upstream's content encoding is not supported.")
-        try:
-            body = self._settings.response.rewrite(ctx.response_body.content)
-        except ValueError:
+        body = self._response.run(ctx.response_body.content, execution_ctx.is_cancelled)
+        if isinstance(body, str):
             return self._refusal(502, "The upstream's response could not be transformed.")
         return None if body is None else DownstreamResponseModifications(body)
 
@@ -91,5 +85,5 @@ def _may_be_json(headers: Headers) -> bool:
 def get_policy(metadata: PolicyMetadata, params: dict[str, Any]) -> Policy:
     settings = read_settings(params)
     if not settings.response:
-        return RequestTransform(settings)
-    return TwoWayTransform(settings) if settings.request else ResponseTransform(settings)
+        return RequestTransform(settings, params)
+    return TwoWayTransform(settings, params) if settings.request else ResponseTransform(settings, params)

@@ -11,7 +11,7 @@ from decimal import Decimal
 import atheris
 
 with atheris.instrument_imports(include=["policies"]):
-    from policies.json_schema import checking, parsing
+    from policies.json_schema import parsing
     from policies.json_schema import settings as schema_settings
     from policies.json_transform import settings as transform_settings
     from policies.upload_guard import multipart
@@ -107,7 +107,7 @@ def fuzz_json(data):
 
 
 def check_json(body):
-    mismatch = checking.check(UNIQUE, body)
+    mismatch = UNIQUE.check(body, lambda: False)
     try:
         document = parsing.parse(body)
     except parsing.UnreadableError:
