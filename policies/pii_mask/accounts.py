@@ -3,7 +3,8 @@
 import re
 
 from .folding import LONG_DASH
-from .rule import NOT_AFTER_A_REQUEST, Rule, are_sizes, first
+from .rule import NOT_AFTER_A_REQUEST, Rule, Span, are_sizes, first
+from .shapes import END
 
 _END = r"(?![A-Za-z0-9])"
 _GAP = rf"(?:[ \t]{{1,3}}|\r?\n| ?[-{LONG_DASH}\xb7] ?|[._/+]|%20|--)"
@@ -64,18 +65,20 @@ _CARD_START = first("[1-689]") + r"(?!(?<=1)[^8]|(?<=2)0)"
 _ANY_GAP = r"[^A-Za-z0-9]{1,3}"
 _STANDS_ALONE = r"(?<![0-9][^A-Za-z0-9].)(?<![0-9][^A-Za-z0-9]{2}.)(?<![0-9][^A-Za-z0-9]{3}.)"
 CARD_RULES = (
-    Rule(rf"{_CARD_START}(?<!\d\.\d)\d{{11,18}}{_END}", _unbroken_card_length),
+    Rule(rf"{_CARD_START}(?<!\d\.\d)\d{{11,18}}{_END}", _unbroken_card_length, shape="0" * 12 + END),
     # UATP and the rest of Maestro's range would take in too many ids, so they need the word "card".
     Rule(
         rf"{first('[156]')}(?:(?<=1)\d{{14}}|(?:(?<=5)[06-8]|(?<=6)\d)\d{{10,17}}){_END}",
         _rare_card_length,
         cue=r"(?<![a-z])(?:(?:credit)?card|cc|maestro|uatp)(?:[ _-]?(?:number|no))?(?: is)?[^a-z0-9]{0,6}",
+        shape="a[^a0]{0,6}0{12}",
     ),
     Rule(
         rf"{_CARD_START}\d{{3}}(?:{_GAP}(?:\d{{4}}{_GAP}\d{{4}}{_GAP}(?:\d{{4}}(?:{_GAP}\d{{3}})?|\d{{1,7}})"
         rf"|\d{{6}}{_GAP}\d{{4,5}}|\d{{3}}{_GAP}\d{{3}}{_GAP}\d{{3}})"
         rf"|\d{{4}}[ -]\d{{8}}|\d\d[ -]\d{{10,13}}){_END}",
         _card_length,
+        shape=f"0000{_GAP.replace('%20', '%00')}000",
     ),
     # Lists of numbers have these shapes too, so the card must be the whole list.
     Rule(
@@ -83,6 +86,7 @@ CARD_RULES = (
         rf"|\d(?:[ -]\d\d){{7}}|(?:[ -]\d){{14,15}})"
         rf"(?![A-Za-z0-9]|[ ,;|-]{{1,3}}\d)",
         _card_length,
+        shape="0(?:000[^a0]{1,3}0000|[ -]0(?:0[ -]00|[ -]0))(?![a0]|[ ,;|-]{1,3}0)",
     ),
 )
 
@@ -105,8 +109,14 @@ SSN_RULES = (
     Rule(
         rf"{first('[0-9]')}(?<!\d\.\d){NOT_AFTER_A_REQUEST}\d\d{_SSN_GAP}\d\d{_SSN_GAP}\d{{4}}{_END}",
         _grouped_ssn_length,
+        shape=f"000{_SSN_GAP}00{_SSN_GAP}0000",
     ),
-    Rule(rf"{first('[0-9]')}\d\d[^A-Za-z0-9]?\d\d[^A-Za-z0-9]?\d{{4}}{_END}", _ssn_length, _SSN_CUE),
+    Rule(
+        rf"{first('[0-9]')}\d\d[^A-Za-z0-9]?\d\d[^A-Za-z0-9]?\d{{4}}{_END}",
+        _ssn_length,
+        _SSN_CUE,
+        shape="a[^a0]{0,22}000[^a0]?00[^a0]?0000",
+    ),
 )
 
 # The countries of the IBAN registry (ISO 13616), by the length of their numbers.
@@ -156,10 +166,10 @@ class _IbanRule(Rule):
         r"[0-9](?:(?<=\b[A-Za-z]{2}.)|(?<=[\W_][A-Za-z]{2}.)|(?<=[A-Za-z]{2} .))[0-9]", re.ASCII
     )
 
-    def search(self, text: str, start: int) -> tuple[int, int] | None:
-        for digits in self._CHECK_DIGITS.finditer(text, start):
+    def _search_window(self, text: str, start: int, stop: int, end: int) -> Span | None:
+        for digits in self._CHECK_DIGITS.finditer(text, start, end):
             country = digits.start() - (3 if text[digits.start() - 1] == " " else 2)
-            match = self._compiled[0].match(text, country) if country >= start else None
+            match = self._compiled[0].match(text, country) if start <= country < stop else None
             if match and _iban_length(match[0]):
                 return match.span()
         return None
@@ -169,4 +179,6 @@ _IBAN_SHAPES = "|".join(
     rf"(?:{countries.replace(' ', '|')}) ?\d\d(?:{_IBAN_GAP}[A-Z0-9]){{{length - 4}}}"
     for length, countries in IBAN_COUNTRIES.items()
 )
-IBAN_RULES = (_IbanRule(rf"(?<![A-Za-z0-9])(?=[A-Za-z]{{2}}\d|[A-Z]{{2}} \d)(?i:{_IBAN_SHAPES}){_END}"),)
+IBAN_RULES = (
+    _IbanRule(rf"(?<![A-Za-z0-9])(?=[A-Za-z]{{2}}\d|[A-Z]{{2}} \d)(?i:{_IBAN_SHAPES}){_END}", shape="aa ?00"),
+)

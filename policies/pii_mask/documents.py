@@ -23,6 +23,10 @@ _OUTER_KEY = re.compile(r'([Pp]hone|ssn|Ssn|SSN)(?:_?[Nn]umber)?s?"')
 _VAGUE_KEYS = ("", "number", "value", "home", "work", "primary")
 # This is longer than any gap inside a number, so the digits of two pieces never pass for one list.
 _BETWEEN = '", "'
+# No built-in kind of value fits in six digits or in a small decimal, even after a cue.
+_HARMLESS = r"(?:-?(?:[1-9]?[0-9]\.[0-9]+|[1-9][0-9]{0,5}|0)[ \t\r\n]*,[ \t\r\n]*)"
+# These items of an array need not be read. The last eight of a run are, as the context of what follows.
+HARMLESS_NUMBERS = re.compile(rf"{_HARMLESS}{{1,1000}}(?={_HARMLESS}{{8}})")
 
 # A piece, its source and its new source.
 _Masked = tuple[Piece, str, str]

@@ -21,11 +21,24 @@ _FOLDED = {
     "\u2024": ".",
     "\ufe6b": "@",
 }
-_FOLDABLE = re.compile(rf"[\d{''.join(_FOLDED)}](?<![0-9])")
+_ONE_FOLDABLE = rf"[\d{''.join(_FOLDED)}]"
+# A run is folded in one step. Its bound keeps that step short.
+_FOLDABLE = re.compile(rf"{_ONE_FOLDABLE}(?<![0-9]){_ONE_FOLDABLE}{{0,4096}}")
+
+
+class _Table(dict[int, str]):
+    """Learns the digits of other scripts as it meets them. Unicode has under a thousand."""
+
+    def __missing__(self, code: int) -> str:
+        self[code] = str(unicodedata.decimal(chr(code)))
+        return self[code]
+
+
+_TABLE = _Table({ord(character): plain for character, plain in _FOLDED.items()})
 
 
 def _fold(match: re.Match[str]) -> str:
-    return _FOLDED.get(match[0]) or str(unicodedata.decimal(match[0]))
+    return match[0].translate(_TABLE)
 
 
 class Folded:

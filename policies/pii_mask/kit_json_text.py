@@ -60,8 +60,12 @@ class Node:
         return "" if child is None or (child.kind == LITERAL and child.text == "null") else child.text
 
 
-def parse(source: str) -> tuple[list[Node], int]:
-    """Return the whole values with which `source` starts, and the index of what is left after them."""
+def parse(source: str, unwanted: re.Pattern[str] | None = None) -> tuple[list[Node], int]:
+    """Return the whole values with which `source` starts, and the index of what is left after them.
+
+    Only objects come in series, so reading stops once a series has any other value. After a number in an
+    array, the items that `unwanted` matches, each with its comma and the space after it, get no nodes.
+    """
     roots: list[Node] = []
     open_nodes: list[Node] = []
     next_member, length = _MEMBER.match, len(source)
@@ -90,8 +94,12 @@ def parse(source: str) -> tuple[list[Node], int]:
                 if kind >= OBJECT:
                     open_nodes.append(node)
                     siblings, in_object = node.children, kind == OBJECT
+                elif unwanted and kind == NUMBER and open_nodes and not in_object:
+                    position = run.end() if (run := unwanted.match(source, position)) else position
             if not open_nodes:
                 parsed = position
+                if len(roots) > 1 and not roots[0].kind == roots[-1].kind == OBJECT:
+                    break
     except json.JSONDecodeError:
         pass  # A string has an escape that JSON lacks, so the value that holds it is not whole.
     return roots[:-1] if open_nodes else roots, parsed

@@ -83,10 +83,14 @@ class Body:
     """A body's `pieces`, in order. It `is_json` if all of it is, and `is_known` if it is an LLM API's."""
 
     def __init__(
-        self, source: str, is_request: bool, encoding: tuple[str, str] = ("utf-8", "surrogateescape")
+        self,
+        source: str,
+        is_request: bool,
+        encoding: tuple[str, str] = ("utf-8", "surrogateescape"),
+        unwanted: re.Pattern[str] | None = None,
     ) -> None:
         self.source, self._encoding = source, encoding
-        self.roots, parsed = parse(source)
+        self.roots, parsed = parse(source, unwanted)
         self.is_json = bool(self.roots) and parsed == len(source)
         if not self.is_json or len(self.roots) > 1:
             # Prose can start like JSON, as in `[1] See...`. But Go reads an object and ignores what follows.

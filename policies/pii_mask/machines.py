@@ -31,16 +31,19 @@ def _ipv6_length(written: str) -> int:
 
 
 class _Ipv6Rule(Rule):
-    """Skips to where two colons stand close together, because many words start with a hex digit."""
+    """Skips to a double colon or to six close ones, because many words start with a hex digit."""
 
-    _COLONS = re.compile(r":[0-9A-Fa-f]{0,4}:")
+    _COLONS = re.compile(r":(?::|(?:[0-9A-Fa-f]{1,4}:){5})")
+    # An address begins at most this far before the first of those colons: it has up to eight groups.
+    _BEFORE = 40
 
-    def search(self, text: str, start: int) -> Span | None:
-        while colons := self._COLONS.search(text, start):
-            for index in range(max(start, colons.start() - 4), colons.start() + 1):
-                if (match := self._compiled[0].match(text, index)) and (length := _ipv6_length(match[0])):
-                    return index, index + length
-            start = colons.start() + 1
+    def _search_window(self, text: str, start: int, stop: int, end: int) -> Span | None:
+        while start < stop and (colons := self._COLONS.search(text, start, end)):
+            near = min(stop, colons.start() + self._BEFORE)
+            start = max(start, colons.start() - self._BEFORE)
+            if span := super()._search_window(text, start, near, near + self._compiled[2] + 1):
+                return span
+            start = near
         return None
 
 
@@ -48,10 +51,12 @@ IP_RULES = (
     Rule(
         rf"{first('[0-9]')}(?<!\d\..){_NOT_A_VERSION}\d{{0,2}}(?:\.\d{{1,3}}){{3}}(?![A-Za-z0-9]|\.\d)",
         _ipv4_length,
+        shape=r"\.0{1,3}\.0{1,3}\.0{1,3}(?![a0]|\.0)",
     ),
     _Ipv6Rule(
         r"(?<![A-Za-z0-9])(?<!::)(?<!\b[0-9A-Fa-f]{2}:)(?<!\b[0-9A-Fa-f]{4}:)(?<!\b\d:)"
-        r"(?:[0-9A-Fa-f]{0,4}:){2,8}(?:\d{1,3}(?:\.\d{1,3}){3}|[0-9A-Fa-f]{0,5})(?![A-Za-z0-9])"
+        r"(?:[0-9A-Fa-f]{0,4}:){2,8}(?:\d{1,3}(?:\.\d{1,3}){3}|[0-9A-Fa-f]{0,5})(?![A-Za-z0-9])",
+        _ipv6_length,
     ),
 )
 

@@ -37,12 +37,12 @@ from apip_sdk_core.policy.v1alpha2 import (
 
 from .channels import TooMuchStateError
 from .detectors import Detector
-from .documents import DocumentMasker, emptied, overlay, token_lists
+from .documents import HARMLESS_NUMBERS, DocumentMasker, emptied, overlay, token_lists
 from .kit_bodies import error_response, has_readable_coding, unsupported_coding_response
 from .kit_events import FramingError, detect_framing
 from .kit_json_text import ARRAY
-from .kit_llm_body import read_request, read_response
-from .kit_sniffing import is_binary
+from .kit_llm_body import Body
+from .kit_sniffing import decode, is_binary
 from .placeholders import Issuer, Table
 from .settings import Settings, read_settings
 from .stream import StreamMasker
@@ -99,7 +99,7 @@ class PiiMask(RequestHeaderPolicy, StreamingResponsePolicy):
         if not has_readable_coding(ctx.response_headers, data):
             return error_response(502, "unsupported_upstream_encoding")
         try:
-            masked = _mask_whole(masker, data, content_type)
+            masked = self._mask_whole(masker, data, content_type)
         except (FramingError, TooMuchStateError):
             return error_response(502, "unreadable_upstream_stream")
         return None if masked == data else DownstreamResponseModifications(masked)
@@ -123,6 +123,29 @@ class PiiMask(RequestHeaderPolicy, StreamingResponsePolicy):
         if chunk.end_of_stream:
             _clear(metadata, self._stream_key, self._table_key)
         return ForwardResponseChunk(None if released == chunk.chunk else released)
+
+    def _mask_whole(self, masker: DocumentMasker, data: bytes, content_type: str) -> bytes:
+        """The gateway may have buffered a stream, whose values are still spread over its events."""
+        if "json" in content_type and data.strip().removeprefix(b"-").isdigit():
+            # A lone number must stay a number.
+            return self._mask_whole(masker, b"[%b]" % data, content_type)[1:-1]
+        framing = detect_framing(data, content_type)
+        if framing not in ("sse", "aws"):
+            if framing != "json" and is_binary(data):
+                return data
+            body = self._read(data, is_request=False)
+            if (
+                framing != "json"
+                or not body.is_known
+                or (len(body.roots) == 1 and body.roots[0].kind != ARRAY)
+            ):
+                edits = masker.edits(body, body.pieces)
+                return body.apply(overlay(edits, list(map(emptied, token_lists(body))))) if edits else data
+        return StreamMasker(masker, content_type).feed(data, is_last=True)
+
+    def _read(self, data: bytes, is_request: bool) -> Body:
+        source, encoding = decode(data)
+        return Body(source, is_request, encoding, None if self._settings.patterns else HARMLESS_NUMBERS)
 
     def _mask_chunk(self, ctx: ResponseStreamContext, chunk: StreamBody) -> bytes:
         headers, metadata = ctx.response_headers, ctx.shared.metadata
@@ -166,7 +189,7 @@ class PiiMaskWithRequest(PiiMask, RequestPolicy):
         if not has_readable_coding(ctx.headers, data):
             return unsupported_coding_response()
         # The client chooses the content type, so here only the content can exempt a body.
-        body = read_request(data)
+        body = self._read(data, is_request=True)
         if not body.roots and is_binary(data):
             return None
         issuer = Issuer(body)
@@ -175,21 +198,6 @@ class PiiMaskWithRequest(PiiMask, RequestPolicy):
         if table := issuer.to_text():
             ctx.shared.metadata[self._table_key] = table
         return UpstreamRequestModifications(body=body.apply(edits)) if edits else None
-
-
-def _mask_whole(masker: DocumentMasker, data: bytes, content_type: str) -> bytes:
-    """The gateway may have buffered a stream, whose values are still spread over its events."""
-    if "json" in content_type and data.strip().removeprefix(b"-").isdigit():
-        return _mask_whole(masker, b"[%b]" % data, content_type)[1:-1]  # A lone number must stay a number.
-    framing = detect_framing(data, content_type)
-    if framing not in ("sse", "aws"):
-        if framing != "json" and is_binary(data):
-            return data
-        body = read_response(data)
-        if framing != "json" or not body.is_known or (len(body.roots) == 1 and body.roots[0].kind != ARRAY):
-            edits = masker.edits(body, body.pieces)
-            return body.apply(overlay(edits, list(map(emptied, token_lists(body))))) if edits else data
-    return StreamMasker(masker, content_type).feed(data, is_last=True)
 
 
 def _content_type(headers: Headers) -> str:

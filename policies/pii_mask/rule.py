@@ -5,11 +5,16 @@ from collections.abc import Callable
 from functools import cached_property
 
 from .partial import analyse
+from .shapes import may_hold
 
 Span = tuple[int, int]
 
 # A rule looks at most this far to the left. It fits `"social_security_number": "` with room to spare.
 LOOK_BACK = 40
+# A search reads this many characters at a time, so that it never holds the GIL for long and can skip a
+# stretch by its shape. It was chosen by hand, as was the least that is worth making a shape of.
+_WINDOW = 4096
+_SHORTEST_SHAPED = 256
 # A word starts here in a name such as customerPhone, but not in iPhone.
 _CAMEL_CASE = re.compile(r"[A-Z](?<=[a-z]{2}.)")
 _SIZES = re.compile(r"[1-9]\d*(?:[ \t,/]+[1-9]\d*)+")
@@ -35,9 +40,20 @@ def first(characters: str, not_after: str = "[A-Za-z0-9]") -> str:
 
 
 class Rule:
-    """`length` says how much of a match is a value: 0 for none. `cue` must match just before the value."""
+    """`length` says how much of a match is a value: 0 for none. `cue` must match just before the value.
 
-    def __init__(self, pattern: str, length: Callable[[str], int] = len, cue: str | None = None) -> None:
+    `shape` only saves time, and is for values with digits. It must match somewhere in the shape of every
+    value with its cue: see `shapes.py`. It is quickest if it begins with literal text.
+    """
+
+    def __init__(
+        self,
+        pattern: str,
+        length: Callable[[str], int] = len,
+        cue: str | None = None,
+        shape: str | None = None,
+    ) -> None:
+        self._shape = re.compile(shape) if shape else None
         self._source = pattern
         self._length = length
         self._cue = re.compile(rf"(?:{cue})\Z", re.ASCII) if cue else None
@@ -49,8 +65,22 @@ class Rule:
 
     def search(self, text: str, start: int) -> Span | None:
         """The first value that begins at or after `start`."""
+        reach = self._compiled[2]
+        if len(text) - start < _SHORTEST_SHAPED:
+            return self._search_window(text, start, len(text), len(text))
+        while start < len(text):
+            stop = start + max(_WINDOW, 8 * reach)
+            end = min(len(text), stop + reach + 1)
+            is_possible = not self._shape or may_hold(self._shape, text, max(0, start - LOOK_BACK), end)
+            if is_possible and (span := self._search_window(text, start, stop, end)):
+                return span
+            start = stop
+        return None
+
+    def _search_window(self, text: str, start: int, stop: int, end: int) -> Span | None:
+        """The first value that begins before `stop`. No attempt that does so reads as far as `end`."""
         pattern = self._compiled[0]
-        while match := pattern.search(text, start):
+        while (match := pattern.search(text, start, end)) and match.start() < stop:
             start = match.start()
             if self._is_cued(text, start) and (length := self._length(match[0])):
                 return start, start + length
