@@ -53,7 +53,8 @@ class DecisionLog:
             "ms": round(1000 * (call.ended - call.arrived), 3),
             **call.decision(),
         }
-        self._writer.add(orjson.dumps(entry, option=orjson.OPT_APPEND_NEWLINE).decode())
+        line = orjson.dumps(entry, option=orjson.OPT_APPEND_NEWLINE).decode()
+        self._writer.add(line, (call.policy, entry.get("route")))
 
     def flush(self) -> None:
         self._writer.flush()

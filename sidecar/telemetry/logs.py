@@ -1,19 +1,21 @@
 """Log lines, as text or JSON. A line written during a call, by us or by the policy, names that call.
 
 Lines take one of two paths. A policy's line is written by the thread that logs it, whole, as on the stock
-executor. So it keeps its place among the policy's prints, survives a crash or a fork, and waits when the
-output is blocked. Our own lines may be logged on the transport's loop, which must never wait, so they go
-through a bounded queue and may be shortened, throttled or dropped.
+executor. So it keeps its place among the policy's prints, and survives a crash or a fork. `stdout.py` says
+how routes share an output that is full. Our own lines may be logged on the transport's loop, which must never
+wait, so they go through a bounded queue and may be shortened, throttled or dropped.
 """
 
 import contextlib
+import io
 import logging
 import os
 import re
+import select
 import sys
-import threading
 import time
 import traceback
+from collections.abc import Hashable
 from contextvars import ContextVar
 from typing import Any, Protocol
 
@@ -21,7 +23,7 @@ import orjson
 
 from sidecar.errors import CallError, printable
 from sidecar.telemetry.background import BackgroundWriter
-from sidecar.telemetry.stdout import stdout
+from sidecar.telemetry.stdout import Prints, stdout
 
 # These three bound the size of a line, and were chosen by hand. This one cuts our own messages.
 _MAX_MESSAGE_CHARACTERS = 8000
@@ -36,10 +38,22 @@ _PLAIN = re.compile(r"[\w.:/@-]+")
 
 
 class Subject(Protocol):
+    @property
+    def hook(self) -> Any: ...
+
     def log_fields(self) -> dict[str, str]: ...
 
 
 current_call: ContextVar[Subject | None] = ContextVar("current_call", default=None)
+
+
+def route_of(call: Subject | None) -> Hashable:
+    """Whose share of the log a call's lines use: that of its policy on its route."""
+    return None if call is None else (call.hook.policy.name, call.hook.instance.route_name)
+
+
+def _current_route() -> Hashable:
+    return route_of(current_call.get())
 
 
 def summary(error: BaseException) -> str:
@@ -77,6 +91,13 @@ def fields_of(record: logging.LogRecord) -> dict[str, str]:
     extra = vars(record) if is_ours(record) else {}
     call = extra.get("call") or current_call.get()
     return extra.get("fields") or (call.log_fields() if call else {})
+
+
+def source_of(record: logging.LogRecord) -> Hashable:
+    """The policy and the route that one of our records is about."""
+    if fields := vars(record).get("fields"):
+        return fields.get("policy"), fields.get("route")
+    return route_of(vars(record).get("call") or current_call.get())
 
 
 def timestamp(seconds: float) -> str:
@@ -153,19 +174,28 @@ class PolicyHandler(logging.StreamHandler):  # type: ignore[type-arg]  # not sub
         self.setFormatter(formatter)
         self._as_installed = (self.formatter, self.stream)
 
+    def handle(self, record: logging.LogRecord) -> bool:
+        if not isinstance(getattr(self.stream, "buffer", None), Prints):
+            return super().handle(record)
+        # Without the handler's lock, which a route that waits for the output would keep from the others.
+        passed: object = self.filter(record)
+        if passed:
+            self.emit(passed if isinstance(passed, logging.LogRecord) else record)
+        return bool(passed)
+
     def emit(self, record: logging.LogRecord) -> None:
         if (self.formatter, self.stream) != self._as_installed:
             super().emit(record)
             return
         try:
             with contextlib.suppress(OSError, ValueError):
-                self.flush()  # what was printed without a line break comes first
+                self.stream.flush()  # what was printed without a line break comes first
             self.write_record(record)
         except Exception:
             self.handleError(record)
 
     def write_record(self, record: logging.LogRecord) -> None:
-        stdout.write(f"{self.format(record)}\n")
+        stdout.write(f"{self.format(record)}\n", _current_route())
 
 
 class LineHandler(logging.Handler):
@@ -174,9 +204,8 @@ class LineHandler(logging.Handler):
     def __init__(self, log_format: str) -> None:
         super().__init__()
         self.line_formatter = LineFormatter(log_format)
-        self.writer = BackgroundWriter(_write_each_line)
+        self.writer = BackgroundWriter(_write_each_line, select.PIPE_BUF)
         self._pid = os.getpid()
-        self._adding = threading.RLock()
         stdout.backlogs.add(self.writer.has_lines)
 
     def handle(self, record: logging.LogRecord) -> bool:
@@ -190,8 +219,7 @@ class LineHandler(logging.Handler):
         try:
             line = f"{self.line_formatter.format(record)}\n"
             if os.getpid() == self._pid:
-                with self._adding:
-                    self.writer.add(line)
+                self.writer.add(line, source_of(record))
             else:  # a forked child has no writer thread
                 stdout.write(line)
         except Exception:
@@ -250,7 +278,7 @@ _relay_formatter = LineFormatter("text")
 def relay(entry: dict[str, str]) -> None:
     """Writes a worker's line. It has passed the worker's levels and handlers, so ours have no say in it."""
     with contextlib.suppress(OSError):  # nobody is reading, and the worker must not block for that
-        stdout.write(f"{_relay_formatter.render(entry)}\n")
+        stdout.write(f"{_relay_formatter.render(entry)}\n", ("worker", entry.get("policy")))
 
 
 def configure(level: str, handler: LineHandler | PolicyHandler) -> None:
@@ -259,6 +287,7 @@ def configure(level: str, handler: LineHandler | PolicyHandler) -> None:
     if isinstance(handler, LineHandler):
         _relay_formatter = handler.line_formatter
         _detach_our_loggers(level, handler)
+        _share_stdout()
         for_policies = PolicyHandler(handler.line_formatter)
         for_policies.addFilter(handler.divert_transport_line)
     else:
@@ -269,6 +298,17 @@ def configure(level: str, handler: LineHandler | PolicyHandler) -> None:
     logging.getLogger("grpc").setLevel(logging.WARNING)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(line_buffering=True)
+
+
+def _share_stdout() -> None:
+    stdout.share()
+    if sys.stdout is sys.__stdout__ and isinstance(usual := sys.stdout, io.TextIOWrapper):
+        usual.flush()
+        prints: Any = Prints(_current_route)
+        sys.stdout = io.TextIOWrapper(prints, usual.encoding, usual.errors, write_through=usual.write_through)
+        vars(sys.stdout)["mode"] = "w"
+        # This keeps it open for a policy that wraps its buffer anew.
+        vars(sys)["__stdout__"] = sys.stdout
 
 
 def _detach_our_loggers(level: str, handler: LineHandler) -> None:

@@ -4,9 +4,11 @@ import json
 import re
 import subprocess
 import sys
+import threading
 
 import pytest
 
+from sidecar.telemetry.background import BackgroundWriter
 from tests.support.client import PATIENCE, make_call
 from tests.support.server import LANES, ROOT, eventually
 
@@ -158,3 +160,82 @@ def test_a_blocked_output_makes_a_policy_wait_and_drops_only_our_lines(tmp_path)
     assert process.returncode == 0
     assert output.count(f"root: {'x' * 100_000}\n") == 100
     assert output.count("worker: printed") == 1000
+
+
+_TWO_ROUTES = """
+import asyncio, logging, os, select, sys, threading, time
+from types import SimpleNamespace as Some
+from sidecar.telemetry import logs
+from sidecar.telemetry.stdout import stdout
+from sidecar.telemetry.throttle import Throttle
+
+handler = logs.LineHandler("text")
+handler.addFilter(Throttle())
+logs.configure("info", handler)
+
+def enter(route):
+    call = Some(hook=Some(policy=Some(name="p"), instance=Some(route_name=route)), log_fields=dict)
+    logs.current_call.set(call)
+    return logs.route_of(call)
+
+def warn():
+    logging.getLogger(logs.__name__).warning("about %s", logs.current_call.get().hook.instance.route_name)
+
+def flood(write):
+    enter("flood")
+    for _ in range(500):
+        warn()
+        write("f" * 1000)
+
+async def flood_on_a_loop():
+    route = enter("loop")
+    for _ in range(200):
+        logging.info("l" * 1000)
+    waiting = asyncio.create_task(stdout.room_for(route))
+    await stdout.room_for(enter("modest"))
+    await asyncio.sleep(0)
+    assert not waiting.done()
+
+floods = [threading.Thread(target=flood, args=[write]) for write in (print, logging.info) * 2]
+for each in floods:
+    each.start()
+while select.select([], [1], [], 0)[1]:
+    time.sleep(0.002)
+asyncio.run(flood_on_a_loop())
+enter("modest")
+warn()
+for number in range(20):
+    (print if number % 2 else logging.info)(f"modest {number}")
+assert all(each.is_alive() for each in floods)
+open(sys.argv[1], "w").close()
+for each in floods:
+    each.join()
+handler.flush()
+"""
+
+
+def test_a_route_that_fills_the_output_waits_alone_and_no_line_is_lost(tmp_path):
+    served = tmp_path / "modest-served"
+    process = subprocess.Popen([sys.executable, "-c", _TWO_ROUTES, served], stdout=subprocess.PIPE, cwd=ROOT)
+    try:
+        eventually(served.exists)
+        output = process.communicate(timeout=PATIENCE)[0].decode()
+    finally:
+        process.kill()
+    assert process.returncode == 0
+    assert (output.count("f" * 1000), output.count("l" * 1000)) == (2000, 200)
+    assert re.findall(r"modest (\d+)", output) == [str(number) for number in range(20)]
+    assert output.index("modest 19") < 100_000  # It came right after what the pipe already held.
+    assert "about modest" in output
+
+
+def test_a_flood_leaves_room_for_another_sources_lines():
+    unblock, written = threading.Event(), []
+    writer = BackgroundWriter(lambda text: unblock.wait() and written.append(text))
+    for _ in range(100):
+        writer.add("x" * 200_000 + "\n", "flood")
+    writer.add("modest\n", "modest")
+    unblock.set()
+    writer.flush(PATIENCE)
+    assert writer.dropped > 0
+    assert written.index("modest\n") == 1
