@@ -28,6 +28,8 @@ _EMPTY_SAMPLES = 3
 # A busy loop that keeps up finds a message in several samples running by chance. Unless deadlines confirm
 # it, this much of the first bound is put down to that. Chosen by hand.
 _CHANCE_SECONDS = 0.1
+# From this wait on, other work gives way to reading. Chosen by hand, above the jitter of a busy machine.
+_BEHIND_SECONDS = 0.01
 
 
 class UnreadWait:
@@ -68,9 +70,9 @@ class Backlog:
         # A transport that reads on the loop itself finds what has arrived in the very next pass.
         self._quiet_passes = _QUIET_PASSES if read_seconds else 2
 
-    @property
-    def seconds(self) -> float:
-        return self.wait.seconds
+    def is_behind(self) -> bool:
+        """Any thread may ask."""
+        return self.wait.seconds > _BEHIND_SECONDS
 
     def read_on(self, until: float, then: Callable[[], None]) -> None:
         """Keeps the loop turning until nothing is left to read, or until that time, and then calls back."""

@@ -34,6 +34,8 @@ _EOF: object = grpc.aio.EOF
 _MESSAGES_PER_RPC = 2
 # A queue this short is written within a few milliseconds, so small messages keep their order in it.
 _IN_ORDER_MESSAGES = 64
+# Messages that are held are looked at again after this long, which is how often the backlog is sampled.
+_HOLD_SECONDS = 0.02
 _OPTIONS = (
     ("grpc.max_receive_message_length", MAX_REQUEST_BYTES),
     ("grpc.max_send_message_length", -1),
@@ -53,7 +55,7 @@ _OPTIONS = (
 class _ResponseStream:
     """Queues messages for the RPC's own task to write, since gRPC allows one write at a time."""
 
-    def __init__(self, context: _Context) -> None:
+    def __init__(self, context: _Context, backlog: Backlog) -> None:
         self.unsent = self.set_aside = 0
         self.messages: deque[bytes] = deque()
         # These join `messages` one at a time, so that a new message waits for one of them at most.
@@ -63,7 +65,8 @@ class _ResponseStream:
         self.status, self.detail = Status.OK, ""
         self.paused = False
         self.reading = False  # A task is reading the requests, or has read them all.
-        self._context = context
+        self._context, self._backlog = context, backlog
+        self._hold: asyncio.TimerHandle | None = None
         self._loop = asyncio.get_running_loop()
         self._waiter: asyncio.Future[None] | None = None
 
@@ -75,24 +78,39 @@ class _ResponseStream:
                 self._wake()
 
     def send_behind(self, message: bytes) -> None:
-        if self.next_behind is None:
-            if len(message) > LARGE_BYTES or len(self.messages) >= _IN_ORDER_MESSAGES:
-                self.next_behind = message
+        large = len(message) > LARGE_BYTES
+        if not (
+            large or self.behind or len(self.messages) >= _IN_ORDER_MESSAGES or self._backlog.is_behind()
+        ):
             self.send(message)
         elif not self.finished:
             self.behind.append(message)
-            if len(message) > LARGE_BYTES:
+            if large:
                 self.set_aside += len(message)
             else:
                 self.unsent += len(message)
+            if large or len(self.behind) == 1:
+                self._wake()
 
     def bring_forward(self) -> None:
-        message = self.next_behind = self.behind.popleft() if self.behind else None
-        if message is not None:
-            self.messages.append(message)
-            if len(message) > LARGE_BYTES:
-                self.set_aside -= len(message)
-                self.unsent += len(message)
+        """Queues the next message from `behind`, unless it is better to read first.
+
+        A write costs as much as a read. So while calls wait unread, small messages are held until they fill
+        half of their room, and a flood that ends before that is read twice as fast.
+        """
+        may_hold = not (self.finished or self.set_aside or self.unsent > MAX_UNSENT_BYTES // 2)
+        if may_hold and self._backlog.is_behind():
+            self._hold = self._hold or self._loop.call_later(_HOLD_SECONDS, self._end_hold)
+            return
+        message = self.next_behind = self.behind.popleft()
+        self.messages.append(message)
+        if len(message) > LARGE_BYTES:
+            self.set_aside -= len(message)
+            self.unsent += len(message)
+
+    def _end_hold(self) -> None:
+        self._hold = None
+        self._wake()
 
     def metadata(self, name: str) -> str | None:
         for key, value in self._context.invocation_metadata() or ():
@@ -130,14 +148,14 @@ class _ResponseStream:
 
 async def _serve_unary(method: Method, backlog: Backlog, request: bytes, context: _Context) -> bytes:
     backlog.progress += 1
-    responses = _ResponseStream(context)
+    responses = _ResponseStream(context, backlog)
     handler = method.open(responses, context.time_remaining())
     try:
         handler.receive(request)
         handler.half_close()
         while not responses.finished:
             await responses.changed()
-        return responses.messages[0] if responses.messages else b""
+        return next(iter(responses.messages or responses.behind), b"")
     finally:
         responses.finished = True
         handler.closed()
@@ -147,7 +165,7 @@ async def _serve_stream(
     method: Method, threads: GrpcThreads, backlog: Backlog, _requests: object, context: _Context
 ) -> None:
     """This task writes. Another reads, and is started whenever the handler can take messages."""
-    responses = _ResponseStream(context)
+    responses = _ResponseStream(context, backlog)
     handler = method.open(responses, context.time_remaining())
     reader: asyncio.Task[None] | None = None
     messages, write = responses.messages, context.write
@@ -156,10 +174,12 @@ async def _serve_stream(
         if method.brief:
             # A second task and a second read would add a fifth to the cost of a stream that needs neither.
             await _read(context, handler, responses, backlog, once=True)
-        while messages or not responses.finished:
+        while messages or responses.behind or not responses.finished:
             if responses.wants_a_reader():
                 responses.reading = True
                 reader = asyncio.create_task(_read(context, handler, responses, backlog))
+            if responses.behind and responses.next_behind is None:
+                responses.bring_forward()
             if not messages:
                 await responses.changed()
                 continue
@@ -167,7 +187,7 @@ async def _serve_stream(
             await write(message)
             responses.unsent -= len(message)
             if message is responses.next_behind:
-                responses.bring_forward()
+                responses.next_behind = None
             threads.count(1)
     except grpc.aio.InternalError:
         pass  # The client left during a write.

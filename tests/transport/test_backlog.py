@@ -6,6 +6,7 @@ import queue
 from time import monotonic
 from types import SimpleNamespace
 
+import grpc
 import pytest
 
 from sidecar.engine import EXECUTOR_SERVICE
@@ -13,7 +14,11 @@ from sidecar.engine.generated import executor_pb2 as pb
 from sidecar.lanes.inline.pace import Pace
 from sidecar.scaling.metrics import export
 from sidecar.telemetry.metrics import Metrics
+from sidecar.transport.address import UnixAddress
 from sidecar.transport.backlog import Backlog, UnreadWait
+from sidecar.transport.grpc_aio import GrpcAioTransport
+from sidecar.transport.interface import Method
+from sidecar.transport.listener import Listener
 from tests.support.client import make_call
 from tests.support.server import eventually
 
@@ -139,3 +144,36 @@ def test_large_replies_neither_pause_the_stream_nor_hold_up_a_small_one(start):
     assert [each.WhichOneof("payload") for each in answers].count("error") == 0
     assert len(answers) == 41
     assert [each.request_id for each in answers].index(small.request_id) < 20
+
+
+def test_on_grpc_refusals_wait_for_reading_but_results_do_not(tmp_path):
+    async def converse():
+        backlog, streams = Backlog(asyncio.get_running_loop()), []
+        backlog.wait.seconds = 1.0
+
+        def answer(responses, _):
+            def receive(_):
+                responses.send_behind(b"refusal")
+                responses.send(b"result")
+
+            streams.append(responses)
+            return SimpleNamespace(receive=receive, half_close=lambda: None, closed=lambda: None)
+
+        address = UnixAddress(str(tmp_path / "s"))
+        transport = GrpcAioTransport(Listener(address), {"/a/b": Method(answer, streaming=True)}, backlog)
+        await transport.start()
+        async with grpc.aio.insecure_channel(address.target) as channel:
+            rpc = channel.stream_stream("/a/b")(timeout=30)
+            await rpc.write(b"")
+            assert await rpc.read() == b"result"
+            await rpc.write(b"")
+            assert await rpc.read() == b"result"
+            backlog.wait.caught_up()
+            assert [await rpc.read(), await rpc.read()] == [b"refusal"] * 2
+            backlog.wait.seconds = 1.0
+            streams[0].send_behind(b"last")
+            streams[0].finish()
+            assert await rpc.read() == b"last"
+        await transport.stop(0)
+
+    asyncio.run(converse())

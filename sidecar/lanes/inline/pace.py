@@ -11,9 +11,6 @@ from typing import Protocol
 
 # A turn this long has about used up its time, so calls may be coming faster than they can run.
 _FULL_TURN_SECONDS = 0.00045
-# After shorter turns, a look for more calls would slow every call down. It is worth that once calls are known
-# to wait unread for this long. Chosen by hand.
-_UNREAD_SECONDS = 0.01
 # The loop may read for this many times as long as a turn lasts. So hooks keep a tenth of the leader's time,
 # even in a flood that is faster than we can read.
 _READING_PER_TURN = 9
@@ -22,9 +19,8 @@ _READING_PER_TURN = 9
 class Backlog(Protocol):
     """The calls that a transport has not yet read."""
 
-    @property
-    def seconds(self) -> float:
-        """How long they wait."""
+    def is_behind(self) -> bool:
+        """They are known to wait for long. Any thread may ask."""
 
     def read_on(self, until: float, then: Callable[[], None]) -> None:
         """Keeps the loop turning until none is left, or until that time, and then calls back."""
@@ -34,6 +30,7 @@ class Pace:
     def __init__(self, loop: asyncio.AbstractEventLoop, backlog: Backlog) -> None:
         self.last_event = 0.0  # when an inline call last arrived
         self._loop, self._backlog = loop, backlog
+        self.is_behind = backlog.is_behind
         self._read_until = 0.0
 
     def ask_for_turn(self) -> None:
@@ -45,5 +42,6 @@ class Pace:
             self._loop.stop()
 
     def turn_ended(self, began: float, now: float) -> None:
-        if now - began > _FULL_TURN_SECONDS or self._backlog.seconds > _UNREAD_SECONDS:
+        # After a short turn, a look for more calls would slow every call down, so it needs a known backlog.
+        if now - began > _FULL_TURN_SECONDS or self.is_behind():
             self._read_until = now + _READING_PER_TURN * _FULL_TURN_SECONDS
