@@ -19,7 +19,10 @@ _TOOL_INPUTS = ("input", "args")
 # The detectors take a key such as "ssn" as a cue, and need about this much of the source before a value.
 _KEY_CHARACTERS = 48
 # In "phones": [...] and "phone": {"number": ...}, a value's own key is absent or says nothing of it.
-_OUTER_KEY = re.compile(r'([Pp]hone|ssn|Ssn|SSN)(?:_?[Nn]umber)?s?"')
+_KEY_END = '(?:_?[Nn]umber)?s?"'
+_OUTER_KEY = re.compile(f"([Pp]hone|ssn|Ssn|SSN){_KEY_END}")
+# A search for one literal is several times quicker, and a whole body's holds the GIL.
+_OUTER_KEY_SIGNS = [re.compile(literal + _KEY_END) for literal in ("hone", "sn", "SSN")]
 _VAGUE_KEYS = ("", "number", "value", "home", "work", "primary")
 # This is longer than any gap inside a number, so the digits of two pieces never pass for one list.
 _BETWEEN = '", "'
@@ -134,7 +137,8 @@ def _key_before(body: Body, piece: Piece) -> str:
 def _outer_keys(body: Body) -> dict[int, str]:
     """Return a cue, by the value's start, for each value that a key further out calls a phone or an SSN."""
     cues: dict[int, str] = {}
-    unread = [(root, "") for root in body.roots] if _OUTER_KEY.search(body.source) else []
+    may_have_one = body.roots and any(sign.search(body.source) for sign in _OUTER_KEY_SIGNS)
+    unread = [(root, "") for root in body.roots] if may_have_one else []
     while unread:
         parent, outer_cue = unread.pop()
         for node in parent.children:

@@ -13,7 +13,8 @@ from .kit_escapes import unescape
 JSON, PROSE, BLANK = "J", "P", "?"
 IN_STRING = JSON + BLANK
 
-_QUOTE = re.compile(r'(?<!\\)(\\*)(?:(")|(?<=\\)u0022)')
+# A quote or its code, with all the backslashes before it. The class comes first, so that `re` can skip to it.
+_QUOTE = re.compile(r'["\\](?<!\\.)(?:(?<=")|\\*(?:"|u0022))')
 # Outside its strings, JSON has only punctuation, numbers and the letters of its literals.
 _NOT_JSON = re.compile(r"[^\s0-9{}\[\]:,.+\-EINaefilnrstuy\ufeff]")
 
@@ -45,8 +46,9 @@ def stretches(nesting: str, source: str) -> Iterator[Stretch]:
     for quote in _QUOTE.finditer(source):
         nesting, position = _after_text(nesting, source[position : quote.start()]), quote.end()
         # Quoting n backslashes and a quote gives 2n + 1, so the count's low bits tell the quote's level.
-        count = len(quote[1]) + bool(quote[2])
-        level = (count & -count).bit_length() - bool(quote[2])
+        is_plain = quote[0].endswith('"')
+        count = len(quote[0].removesuffix("u0022"))
+        level = (count & -count).bit_length() - is_plain
         depth = len(nesting) - 1
         if level < depth or (level == depth and nesting[-1] == JSON):
             yield Stretch(source[start : quote.start()], nesting, False)
