@@ -4,7 +4,7 @@ import re
 
 from .folding import LONG_DASH
 from .rule import NOT_AFTER_A_REQUEST, Rule, Span, are_sizes, first
-from .shapes import END
+from .shapes import END, Shape
 
 _END = r"(?![A-Za-z0-9])"
 _GAP = rf"(?:[ \t]{{1,3}}|\r?\n| ?[-{LONG_DASH}\xb7] ?|[._/+]|%20|--)"
@@ -65,20 +65,24 @@ _CARD_START = first("[1-689]") + r"(?!(?<=1)[^8]|(?<=2)0)"
 _ANY_GAP = r"[^A-Za-z0-9]{1,3}"
 _STANDS_ALONE = r"(?<![0-9][^A-Za-z0-9].)(?<![0-9][^A-Za-z0-9]{2}.)(?<![0-9][^A-Za-z0-9]{3}.)"
 CARD_RULES = (
-    Rule(rf"{_CARD_START}(?<!\d\.\d)\d{{11,18}}{_END}", _unbroken_card_length, shape="0" * 12 + END),
+    Rule(
+        rf"{_CARD_START}(?<!\d\.\d)\d{{11,18}}{_END}",
+        _unbroken_card_length,
+        shape=Shape("0" * 12 + END, "0" * 12),
+    ),
     # UATP and the rest of Maestro's range would take in too many ids, so they need the word "card".
     Rule(
         rf"{first('[156]')}(?:(?<=1)\d{{14}}|(?:(?<=5)[06-8]|(?<=6)\d)\d{{10,17}}){_END}",
         _rare_card_length,
         cue=r"(?<![a-z])(?:(?:credit)?card|cc|maestro|uatp)(?:[ _-]?(?:number|no))?(?: is)?[^a-z0-9]{0,6}",
-        shape="a[^a0]{0,6}0{12}",
+        shape=Shape("a[^a0]{0,6}0{12}", "0" * 12),
     ),
     Rule(
         rf"{_CARD_START}\d{{3}}(?:{_GAP}(?:\d{{4}}{_GAP}\d{{4}}{_GAP}(?:\d{{4}}(?:{_GAP}\d{{3}})?|\d{{1,7}})"
         rf"|\d{{6}}{_GAP}\d{{4,5}}|\d{{3}}{_GAP}\d{{3}}{_GAP}\d{{3}})"
         rf"|\d{{4}}[ -]\d{{8}}|\d\d[ -]\d{{10,13}}){_END}",
         _card_length,
-        shape=f"0000{_GAP.replace('%20', '%00')}000",
+        shape=Shape(f"0000{_GAP.replace('%20', '%00')}000", "0000"),
     ),
     # Lists of numbers have these shapes too, so the card must be the whole list.
     Rule(
@@ -86,7 +90,15 @@ CARD_RULES = (
         rf"|\d(?:[ -]\d\d){{7}}|(?:[ -]\d){{14,15}})"
         rf"(?![A-Za-z0-9]|[ ,;|-]{{1,3}}\d)",
         _card_length,
-        shape="0(?:000[^a0]{1,3}0000|[ -]0(?:0[ -]00|[ -]0))(?![a0]|[ ,;|-]{1,3}0)",
+        shape=Shape(
+            "0(?:000[^a0]{1,3}0000|[ -]0(?:0[ -]00|[ -]0))(?![a0]|[ ,;|-]{1,3}0)",
+            "0000",
+            " 0 ",
+            " 0-",
+            " 00 ",
+            " 00-",
+            "-0",
+        ),
     ),
 )
 
@@ -109,13 +121,13 @@ SSN_RULES = (
     Rule(
         rf"{first('[0-9]')}(?<!\d\.\d){NOT_AFTER_A_REQUEST}\d\d{_SSN_GAP}\d\d{_SSN_GAP}\d{{4}}{_END}",
         _grouped_ssn_length,
-        shape=f"000{_SSN_GAP}00{_SSN_GAP}0000",
+        shape=Shape(f"000{_SSN_GAP}00{_SSN_GAP}0000", "0000"),
     ),
     Rule(
         rf"{first('[0-9]')}\d\d[^A-Za-z0-9]?\d\d[^A-Za-z0-9]?\d{{4}}{_END}",
         _ssn_length,
         _SSN_CUE,
-        shape="a[^a0]{0,22}000[^a0]?00[^a0]?0000",
+        shape=Shape("a[^a0]{0,22}000[^a0]?00[^a0]?0000", "0000"),
     ),
 )
 
@@ -180,5 +192,8 @@ _IBAN_SHAPES = "|".join(
     for length, countries in IBAN_COUNTRIES.items()
 )
 IBAN_RULES = (
-    _IbanRule(rf"(?<![A-Za-z0-9])(?=[A-Za-z]{{2}}\d|[A-Z]{{2}} \d)(?i:{_IBAN_SHAPES}){_END}", shape="aa ?00"),
+    _IbanRule(
+        rf"(?<![A-Za-z0-9])(?=[A-Za-z]{{2}}\d|[A-Z]{{2}} \d)(?i:{_IBAN_SHAPES}){_END}",
+        shape=Shape("aa ?00", "aa00", "aa 00"),
+    ),
 )

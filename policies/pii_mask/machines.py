@@ -4,6 +4,7 @@ import ipaddress
 import re
 
 from .rule import Rule, Span, first
+from .shapes import Shape
 
 _OCTET = r"(?:25[0-5]|2[0-4]\d|[01]?\d?\d)"
 _NOT_A_VERSION = r"(?<![Vv]ersion .)(?<![Vv]ersion[:=].)(?<![Vv]ersion: .)(?<![Vv]ersion\": \".)(?<!==.)"
@@ -51,7 +52,7 @@ IP_RULES = (
     Rule(
         rf"{first('[0-9]')}(?<!\d\..){_NOT_A_VERSION}\d{{0,2}}(?:\.\d{{1,3}}){{3}}(?![A-Za-z0-9]|\.\d)",
         _ipv4_length,
-        shape=r"\.0{1,3}\.0{1,3}\.0{1,3}(?![a0]|\.0)",
+        shape=Shape(r"\.0{1,3}\.0{1,3}\.0{1,3}(?![a0]|\.0)", ".0"),
     ),
     _Ipv6Rule(
         r"(?<![A-Za-z0-9])(?<!::)(?<!\b[0-9A-Fa-f]{2}:)(?<!\b[0-9A-Fa-f]{4}:)(?<!\b\d:)"

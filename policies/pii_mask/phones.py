@@ -4,6 +4,7 @@ import re
 
 from .folding import LONG_DASH
 from .rule import NOT_AFTER_A_REQUEST, Rule, are_sizes, first
+from .shapes import Shape
 
 _DASH = rf"[-{LONG_DASH}]"
 _GAP = rf"(?:[ .\xb7/]| ?{_DASH} ?)"
@@ -96,7 +97,7 @@ PHONE_RULES = (
         rf"|(?<=0){_NOT_IN_A_NUMBER}(?<!\d .)(?:0 ?|11[ -])(?=\d{{1,3}}[ (-]))"
         rf"[1-9](?:{_GAP_OR_BRACKET}?\d){{7,15}}{_END}",
         _international_length,
-        shape="00|[+%].{0,3}0",
+        shape=Shape("0", "00", "+", "%"),
     ),
     # North America writes 3, 3 and 4 digits, perhaps after a 1.
     Rule(
@@ -104,13 +105,13 @@ PHONE_RULES = (
         rf"(?:(?<=1)(?:{_GAP}?\(\d{{3}}\){_GAP}?|{_GAP}\d{{3}}{_GAP})\d{{3}}{_GAP}"
         rf"|(?<=\()\d{{3}}\){_GAP}?\d{{3}}{_GAP}?|(?<=\d)\d\d{_GAP}\d{{3}}{_GAP})\d{{4}}{_END}",
         _unless_other_numbers,
-        shape=rf"000(?:{_GAP}0000|\){_GAP}?0000000)",
+        shape=Shape(rf"000(?:{_GAP}0000|\){_GAP}?0000000)", "0000"),
     ),
     # Ids and file names have these shapes too, so both codes must be possible and no other number joined on.
     Rule(
         rf"{first('[2-9]')}(?<!\d[.,:/_-].)(?<![A-Za-z]-.)"
         rf"\d\d(?:-[2-9]\d\d|_[2-9]\d\d_)\d{{4}}{_END}(?![_-][A-Za-z0-9])",
-        shape="000(?:-0000000|_000_0000)",
+        shape=Shape("000(?:-0000000|_000_0000)", "0000"),
     ),
     # Russia writes 8 (912) 345-67-89. Mobile numbers in China, India and Britain have shapes of their own.
     Rule(
@@ -118,7 +119,9 @@ PHONE_RULES = (
         r"(?:(?<=8)[ -]?\(?[3489]\d\d\)?[ -]?\d{3}[ -]\d\d[ -]\d\d|(?<=1)[3-9]\d[ -]\d{4}[ -]\d{4}"
         rf"|(?<=[6-9])\d{{4}} \d{{5}}(?! \d)|(?<=0)7\d{{9}}){_END}",
         _unless_other_numbers,
-        shape="000(?:[ -]00[ -]00|[ -]0000[ -]0000|00 00000|00000000)",
+        shape=Shape(
+            "000(?:[ -]00[ -]00|[ -]0000[ -]0000|00 00000|00000000)", "0000", "000 00 ", "000 00-", "000-00"
+        ),
     ),
     # Most other countries start with a 0, or put the area code in brackets.
     Rule(
@@ -128,15 +131,15 @@ PHONE_RULES = (
         rf"(?:\d{{6,8}}|\d{{3,5}}{_GAP}\d{{3,5}}|\d{{2,3}}(?:{_GAP}\d\d){{2,3}})"
         rf"{_END}(?!-[A-Za-z0-9])",
         _national_length,
-        shape=f"00(?:0000|0{_GAP}000|{_GAP}00{_GAP}00)",
+        shape=Shape(f"00(?:0000|0{_GAP}000|{_GAP}00{_GAP}00)", "00"),
     ),
     # Domain registrars write +33.199001234, which could be a coordinate.
-    Rule(rf"\+[1-9]\d{{0,2}}\.\d{{6,12}}{_END}", cue=_CUE, shape=r"\.000000"),
+    Rule(rf"\+[1-9]\d{{0,2}}\.\d{{6,12}}{_END}", cue=_CUE, shape=Shape(r"\.000000", "000000")),
     # Any other number needs a word such as "phone". The lookbehinds spare runs of numbers the search for it.
     Rule(
         rf"{first('[(0-9]')}(?<![0-9(+].)(?<![0-9(+]..)(?:{_GAP_OR_BRACKET}?\d){{6,14}}{_END}",
         _cued_length,
         _CUE,
-        shape=r"[a\x80-\U0010ffff][0_]{0,5}[^a0]{0,12}0(?:[^a0]{0,3}0){5}",
+        shape=Shape(r"[a\x80-\U0010ffff][0_]{0,5}[^a0]{0,12}0(?:[^a0]{0,3}0){5}"),
     ),
 )

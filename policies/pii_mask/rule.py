@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 from .partial import analyse
-from .shapes import may_hold
+from .shapes import Shape
 
 Span = tuple[int, int]
 
@@ -42,8 +42,7 @@ def first(characters: str, not_after: str = "[A-Za-z0-9]") -> str:
 class Rule:
     """`length` says how much of a match is a value: 0 for none. `cue` must match just before the value.
 
-    `shape` only saves time, and is for values with digits. It must match somewhere in the shape of every
-    value with its cue: see `shapes.py`. It is quickest if it begins with literal text.
+    `shape` only saves time. It must fit every value with its cue: see `shapes.py`.
     """
 
     def __init__(
@@ -51,9 +50,9 @@ class Rule:
         pattern: str,
         length: Callable[[str], int] = len,
         cue: str | None = None,
-        shape: str | None = None,
+        shape: Shape | None = None,
     ) -> None:
-        self._shape = re.compile(shape) if shape else None
+        self._shape = shape
         self._source = pattern
         self._length = length
         self._cue = re.compile(rf"(?:{cue})\Z", re.ASCII) if cue else None
@@ -71,7 +70,7 @@ class Rule:
         while start < len(text):
             stop = start + max(_WINDOW, 8 * reach)
             end = min(len(text), stop + reach + 1)
-            is_possible = not self._shape or may_hold(self._shape, text, max(0, start - LOOK_BACK), end)
+            is_possible = not self._shape or self._shape.may_be_in(text, max(0, start - LOOK_BACK), end)
             if is_possible and (span := self._search_window(text, start, stop, end)):
                 return span
             start = stop
