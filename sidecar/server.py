@@ -79,6 +79,7 @@ class Sidecar:
             placement.thread_of,
             placement.loop_of,
             settings.workers,
+            lanes.stock_threads,
         )
         self._receipts, self._main_loop = receipts, placement.policy_loop
         self._patience = patience_at_stop(settings, catalog)

@@ -1,6 +1,7 @@
 """All the lanes, put together."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from sidecar.hosting.catalog import Catalog
 from sidecar.hosting.instance import Hook, HookLane
@@ -13,6 +14,7 @@ from sidecar.lanes.inline.chooser import LaneChooser
 from sidecar.lanes.inline.lane import InlineLane
 from sidecar.lanes.inline.pace import Pace
 from sidecar.lanes.inline.takeover import TakeoverLoop
+from sidecar.lanes.pool.executor import PoolExecutor
 from sidecar.lanes.pool.pool import Pool, export
 from sidecar.lanes.process.lane import ProcessLane
 from sidecar.lanes.runaways import Runaways
@@ -20,7 +22,7 @@ from sidecar.lanes.stalls import StallWatch
 from sidecar.lanes.thread import ThreadLane, measure_handoff, serve_policies_own_work
 from sidecar.lanes.work import Lane
 from sidecar.settings.schema import Contract, Settings
-from sidecar.telemetry.metrics import Metrics
+from sidecar.telemetry.metrics import UNKNOWN, Metrics
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Lanes:
     placement: Placement
     runaways: Runaways
     by_contract: dict[Contract, dict[HookLane, Lane]]
+    stock_threads: PoolExecutor | None  # the hooks' threads, for factories and closes under stock's contract
 
     def of(self, hook: Hook) -> Lane:
         """Where a call goes when it is not run inline."""
@@ -68,4 +71,6 @@ async def start_lanes(
         lanes = by_contract[contract] = dict(common)
         lanes.update({"auto": thread, "inline": thread, "thread": thread, "batch": BatchLane(own, sizes)})
     runaways = Runaways(settings.runaway_limit)
-    return Lanes(chooser, inline, pool, processes, placement, runaways, by_contract)
+    stock = pools.get("stock")
+    stock_threads = PoolExecutor(stock, partial(stock.policy_queue, UNKNOWN)) if stock else None
+    return Lanes(chooser, inline, pool, processes, placement, runaways, by_contract, stock_threads)

@@ -62,6 +62,7 @@ class Workload:
         places = {self.new_name(): self.place() for _ in range(8)}
         with ThreadPoolExecutor(len(places)) as engines:
             replies = {name: engines.submit(self.init, name, *place, True) for name, place in places.items()}
+            self.burst(20)  # Factories and hooks use the same service.
         for name, reply in replies.items():
             assert reply.result().success == self.model.deploy(name, True), reply.result().error_message
             self.ids[name] = reply.result().instance_id

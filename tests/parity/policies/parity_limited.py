@@ -45,6 +45,7 @@ def ship(name):
 class Limited(sdk.RequestHeaderPolicy):
     def __init__(self, metadata, params):
         self.name, self.is_valid, self.calls = params["name"], params["valid"], 0
+        connections.add(threading.current_thread())
         if not use_service():
             raise RuntimeError("the service is busy")
 
