@@ -86,12 +86,12 @@ class Sidecar:
         self.instances = InstanceStore(catalog, lifecycle, settings.instance_cache)
         lanes.pool.threads.scheduler.has_several_instances = lambda: len(self.instances) > 1
         self._observers = _observers(settings, metrics)
-        self.dispatcher = Scheduler(settings, catalog, lanes, Answers(metrics, self._observers), metrics)
-        slo_router = SloRouter(settings, catalog, self.instances, self.dispatcher.policies, metrics)
-        self.dispatcher.slo_keeper = slo_router if slo_router.by_name else None
-        slo_router.connect(f"/{EXECUTOR_SERVICE}/Execute", self.dispatcher.proceed)
+        self.scheduler = Scheduler(settings, catalog, lanes, Answers(metrics, self._observers), metrics)
+        slo_router = SloRouter(settings, catalog, self.instances, self.scheduler.policies, metrics)
+        self.scheduler.slo_keeper = slo_router if slo_router.by_name else None
+        slo_router.connect(f"/{EXECUTOR_SERVICE}/Execute", self.scheduler.proceed)
         ids = InstanceIds(self.instances, receipts, settings.superseded_idle)
-        self.streams = Streams(settings, catalog, ids, self.dispatcher, backlog)
+        self.streams = Streams(settings, catalog, ids, self.scheduler, backlog)
         services = [EXECUTOR_SERVICE]
         self.methods = engine_methods(self.streams, lanes.processes.crash_looping)
         self._protocols: list[_Protocol] = [self.streams]
@@ -103,7 +103,7 @@ class Sidecar:
 
             self.routes = Routes(Path(settings.routes), catalog, self.instances)
             self.routes.add_metrics(metrics)
-            processor = Processor(settings, self.routes, self.dispatcher, metrics)
+            processor = Processor(settings, self.routes, self.scheduler, metrics)
             services.append(PROCESSOR_SERVICE)
             self.methods |= processor.methods()
             self._protocols.append(processor)
@@ -130,7 +130,7 @@ class Sidecar:
         self._stop_reloading()
         self.health.stop()
         until = monotonic() + self._grace
-        self.dispatcher.draining = True
+        self.scheduler.draining = True
         # A hook whose call has already ended may still be doing what its policy needs done.
         while monotonic() < until and (self.instances.is_busy() or any(p.is_busy() for p in self._protocols)):
             await asyncio.sleep(_POLL_SECONDS)

@@ -13,11 +13,11 @@ from sidecar.chain.synchronous import PolicyError
 from sidecar.chain.traversal import HookInput, Traversal
 from sidecar.control.profile import Profile
 from sidecar.engine.codec import BY_NAME
+from sidecar.engine.full_call import full_call
 from sidecar.engine.generated import executor_pb2 as pb
 from sidecar.engine.plain import plain
 from sidecar.engine.reading_replies import action_of
 from sidecar.engine.receipts import Receipts
-from sidecar.engine.requests import build_call
 from sidecar.errors import UserError
 from sidecar.hosting.catalog import Catalog
 from sidecar.hosting.discovery import links
@@ -156,7 +156,7 @@ class Trial:
     def call(self, phase: Phase, chunk: HookInput, traversal: "Traversal[Trial]") -> Any:
         """Calls one hook and returns its action. An error reply raises PolicyError."""
         codec, exchange = BY_NAME[phase.name], traversal.exchange
-        request = build_call(codec, exchange, self._params, chunk, traversal)
+        request = full_call(codec, exchange, self._params, chunk, traversal)
         request.instance_id = self.description.instance_id
         responses = _Reply(self._loop)
         handler = self._sidecar.streams.open(responses, None)

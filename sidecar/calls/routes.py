@@ -60,7 +60,7 @@ class Route:
                 raise CallError(f"{policy.name} has {stuck} calls that do not return", "overloaded")
             call.goes_first = preset.forecasts and self.backlog.draining
         reached = None if self.is_chunk else self._own_bound_in_the_way(call.size)
-        if reached := reached or self.budget.charge(self.account, call.size, False):
+        if reached := reached or self.budget.charge(self.account, call.size):
             raise CallError(f"{policy.name} has reached its share of {reached}", "overloaded")
         self._count(call)
 

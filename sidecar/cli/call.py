@@ -3,14 +3,17 @@
 import argparse
 import json
 
+from apip_sdk_core.policy import v1alpha2 as sdk
+
 from sidecar.chain.messages import Exchange, HttpRequest, HttpResponse
 from sidecar.cli import remote
 from sidecar.cli.request_flags import add_request_flags, params_from, request_from
 from sidecar.engine import EXECUTOR_SERVICE
 from sidecar.engine.codec import BY_NAME
+from sidecar.engine.full_call import full_call
 from sidecar.engine.generated import executor_pb2 as pb
 from sidecar.engine.plain import plain
-from sidecar.engine.requests import as_attached, build_call
+from sidecar.engine.requests import as_attached
 
 EXAMPLE = "policy-sidecar call header-edit --target /tmp/sidecar.sock --param request.set.x-tier=gold"
 
@@ -35,8 +38,8 @@ def run(arguments: argparse.Namespace) -> int:
     if "response" in phase.name:
         response = HttpResponse(200, request.headers, request.body)
         exchange = Exchange(HttpRequest(request.method, request.path), response)
-    chunk = pb.StreamBody(chunk=request.body, end_of_stream=True)
-    call = build_call(phase, exchange, as_attached(params_from(arguments)), chunk)
+    chunk = sdk.StreamBody(chunk=request.body, end_of_stream=True)
+    call = full_call(phase, exchange, as_attached(params_from(arguments)), chunk)
     call.policy_name, _, version = arguments.policy.partition(":")
     call.policy_version = version or "v1"
     reply = remote.ask(arguments, f"/{EXECUTOR_SERVICE}/Execute", call, pb.StreamResponse)

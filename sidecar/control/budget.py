@@ -1,10 +1,10 @@
-"""Bounds the calls that are pending, by count and by bytes, for each policy and in all."""
+"""Bounds the calls that are pending, by count and by bytes, for each route and in all."""
 
 import math
 
 
 class Account:
-    """What one policy, or the whole sidecar, has pending."""
+    """What one route, one policy or the whole sidecar, has pending."""
 
     __slots__ = ("bytes", "calls", "max_bytes", "max_calls")
 
@@ -15,22 +15,21 @@ class Account:
 
 
 class Budget:
-    """A policy may hold as much as is still free.
+    """A route may hold as much as is still free.
 
-    So one policy takes half at most and two take a third each. The policy with the backlog is refused, while
+    So one route takes half at most and two take a third each. The route with the backlog is refused, while
     calls to the others still fit.
     """
 
     def __init__(self, max_calls: int, max_bytes: int) -> None:
         self.total = Account(max_calls, max_bytes)
 
-    def charge(self, own: Account, size: int, shed_last: bool) -> str | None:
-        """Charges the call, or names the limit in its way. One to `shed_last` gets twice the room."""
-        total, room = self.total, 2 if shed_last else 1
-        if own.calls >= room * own.max_calls or own.calls >= room * (total.max_calls - total.calls):
+    def charge(self, own: Account, size: int) -> str | None:
+        """Charges the call, or names the limit in its way."""
+        total = self.total
+        if own.calls >= total.max_calls - total.calls:
             return "max_pending"
-        free, wanted = total.max_bytes - total.bytes, own.bytes + size
-        if size > free or wanted > room * own.max_bytes or wanted > room * free:
+        if own.bytes + size > total.max_bytes - total.bytes:
             return "max_pending_bytes"
         self.add(own, size)
         return None

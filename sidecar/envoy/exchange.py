@@ -326,7 +326,7 @@ class EnvoyExchange:
         """For a body that passes unseen by policies with `enforce: false`, which would have refused it."""
         for link in self._links_of(side).body_links:
             policy = link.instance.policy
-            self._service.dispatcher.answers.apply_on_error(policy, Failure("execution_error", why))
+            self._service.scheduler.answers.apply_on_error(policy, Failure("execution_error", why))
             fields = {"fields": {"policy": policy.name, "http_request_id": self.request_id}}
             log.warning("not enforced: it would refuse a %s's body, since %s", side, why, extra=fields)
 

@@ -3,7 +3,7 @@
 import math
 from time import monotonic
 
-from sidecar.calls.dispatch import Dispatcher
+from sidecar.calls.scheduler import Scheduler
 from sidecar.envoy import BUFFERED_PER_PENDING_BYTE, PROCESSOR_SERVICE
 from sidecar.envoy.coding_threads import CodingThreads
 from sidecar.envoy.request_ids import RequestIds
@@ -21,8 +21,8 @@ _QUIET_SECONDS = 1.0
 
 
 class Processor:
-    def __init__(self, settings: Settings, routes: Routes, dispatcher: Dispatcher, metrics: Metrics) -> None:
-        self.routes, self.dispatcher = routes, dispatcher
+    def __init__(self, settings: Settings, routes: Routes, scheduler: Scheduler, metrics: Metrics) -> None:
+        self.routes, self.scheduler = routes, scheduler
         self.max_body_bytes = settings.max_body_bytes
         # The first has the bodies that we hold, and the second those that Envoy buffers for us.
         self.room = Room(settings.max_pending_bytes)

@@ -135,7 +135,7 @@ class ProcessStream:
 
     def _call_hook(self, link: Link, phase: Phase, chunk: HookInput) -> bool:
         """False if the call was refused, and the exchange is to go on without it. Raises Refusal."""
-        exchange, instance, dispatcher = self._exchange, link.instance, self.service.dispatcher
+        exchange, instance, scheduler = self._exchange, link.instance, self.service.scheduler
         traversal, route = exchange.traversal, exchange.route
         assert route is not None
         http = traversal.exchange
@@ -151,11 +151,11 @@ class ProcessStream:
             size += len(chunk.chunk) if isinstance(chunk, sdk.StreamBody) else 0
         try:
             hook = instance.hooks.get(phase.name) or instance.hook_for(phase)
-            self._call = dispatcher.accept(
+            self._call = scheduler.accept(
                 self, CODECS[phase.name], request, _HEAD_BYTES + size, hook, math.inf
             )
         except CallError as error:
-            dispatcher.answers.refused(error, CallIds(*ids), instance.policy, phase, {"decision": "error"})
+            scheduler.answers.refused(error, CallIds(*ids), instance.policy, phase, {"decision": "error"})
             if refusal := self._refusal_for(instance.policy, phase, Failure(error.error_type, str(error))):
                 raise refusal from None
             return False
@@ -165,7 +165,7 @@ class ProcessStream:
         self._call = None
         action, metadata = result
         if not call.hook.policy.settings.enforce:
-            self.service.dispatcher.answers.note_unenforced(call, result)
+            self.service.scheduler.answers.note_unenforced(call, result)
             self._exchange.contexts.keep_private(metadata or {})
             action = None
         elif metadata:
@@ -185,7 +185,7 @@ class ProcessStream:
 
     def _refusal_for(self, policy: Policy, phase: Phase, failure: Failure) -> Refusal | None:
         """None to go on. A failed needs_more question counts as "no", and the chunk's own call decides."""
-        on_error = self.service.dispatcher.answers.apply_on_error(policy, failure)
+        on_error = self.service.scheduler.answers.apply_on_error(policy, failure)
         if on_error == "skip" or phase.context is None:
             return None
         if on_error == "deny":

@@ -164,7 +164,7 @@ class Settings:
         variable="PYTHON_POLICY_TIMEOUT",
     )
     max_pending: int = setting(
-        16384, values.count, "The most calls that wait or run. One policy gets half at most.", value="N"
+        16384, values.count, "The most calls that wait or run. One route gets half at most.", value="N"
     )
     max_pending_bytes: int = setting(
         256 << 20, values.size, "The most bytes that those calls hold, shared likewise.", value="SIZE"

@@ -76,11 +76,11 @@ def test_a_route_passes_the_backlog_of_another_of_its_policy(start, lane, own):
     assert list(stream.collect(21)).index("modest") <= 2
 
 
-def test_the_total_holds_however_many_policies_fill_it():
+def test_the_total_holds_however_many_routes_fill_it():
     budget = Budget(100, 1 << 20)
     for _ in range(50):
         account = Account(None, None)
-        while budget.charge(account, 1000, shed_last=True) is None:
+        while budget.charge(account, 1000) is None:
             pass
     assert (budget.total.calls, budget.total.bytes) == (100, 100_000)
 

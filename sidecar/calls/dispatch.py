@@ -1,3 +1,0 @@
-from sidecar.calls.scheduler import Scheduler
-
-Dispatcher = Scheduler
