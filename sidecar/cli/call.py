@@ -38,7 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
     if "response" in phase.name:
         response = HttpResponse(200, request.headers, request.body)
         exchange = Exchange(HttpRequest(request.method, request.path), response)
-    chunk = sdk.StreamBody(chunk=request.body, end_of_stream=True)
+    chunk = sdk.StreamBody(chunk=request.body or b"", end_of_stream=True)
     call = full_call(phase, exchange, as_attached(params_from(arguments)), chunk)
     call.policy_name, _, version = arguments.policy.partition(":")
     call.policy_version = version or "v1"
