@@ -36,7 +36,7 @@ _MODEST_RATE = 200
 # The flooded hook beside a modest route. It is quick enough to run inline, at under 2,000 calls a second.
 _QUICK_MS = 0.5
 _FLOOD_RATE = 6000
-_RISING_RATES = (4000, 6000, 9000, 13_000, 20_000, 30_000, 45_000, 65_000)
+_RISING_RATES = (2500, 4000, 6000, 9000, 13_000, 20_000, 30_000, 45_000, 65_000)
 # go-mock's timelines have this many steps a second.
 _STEPS = 10
 

@@ -39,8 +39,15 @@ _SMALL_REPLY_BYTES = 1024
 _SHORTENED_CHARACTERS = 200
 # An RPC's timeout can be years, which a Timestamp cannot be added to safely. No call lasts a day.
 _DAY_SECONDS = 86_400
+# The transport holds about 30,000 errors at most, which a flood of 3,000 calls a second brings in this time.
+_PATIENT_SECONDS = 10
 
 _parse = pb.StreamRequest.FromString
+
+
+def _is_urgent(request: pb.StreamRequest) -> bool:
+    """An error that came after the deadline would make the engine send a cancel, which we must read too."""
+    return -1 < request.execution_metadata.deadline.seconds - time() < _PATIENT_SECONDS
 
 
 class CallStream:
@@ -202,7 +209,7 @@ class CallStream:
             short = pb.StreamRequest(request_id=request.request_id[:_SHORTENED_CHARACTERS])
             stand_in = None
             reply = error_reply(short, failure.error_type, failure.message[:_SHORTENED_CHARACTERS])
-        if failure.error_type in OVERLOAD_ERRORS:
+        if failure.error_type in OVERLOAD_ERRORS and not _is_urgent(request):
             # Other routes' results should not wait for a flood's errors to be written.
             self._responses.send_behind(reply)
         else:
