@@ -16,9 +16,10 @@ from sidecar.errors import CallError, ErrorType, describe
 from sidecar.hosting.instance import Hook
 from sidecar.lanes.runaways import Interruptible
 from sidecar.runtime.shutdown import exit_if_forked
-from sidecar.telemetry.logs import current_call, stack_of, summary
+from sidecar.telemetry.logs import current_call, route_of, stack_of, summary
 from sidecar.telemetry.metrics import LaneLabel
 from sidecar.telemetry.observers import CallIds, Decision
+from sidecar.telemetry.stdout import stdout
 
 
 @dataclass(frozen=True, slots=True)
@@ -140,6 +141,7 @@ class Work:
         codec, hook = self.codec, self.hook
         outer = current_call.set(self)
         try:
+            await stdout.room_for(route_of(self))  # A full log would block the loop that async hooks share.
             arguments = codec.arguments(self.request, hook, self)
             return codec.result(self.request, arguments, await watch(hook.function(*arguments)))
         except BaseException as error:
