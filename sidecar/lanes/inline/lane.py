@@ -56,6 +56,7 @@ class InlineLane:
         self._usage_at_overrun: dict[Interruptible, Usage | None] = {}
         takeover.turns = self
         pool.threads.switch_interval.last_inline_call = lambda: pace.last_event
+        pool.threads.switch_interval.reading_is_behind = pace.is_behind
 
     def report_overruns_to(self, listener: OverrunListener) -> None:
         """The scheduler is built on top of the lanes, so it cannot be passed to the constructor."""

@@ -172,8 +172,11 @@ class PoolThreads:
         profile, task = first.profile, cast(Any, first)
         lease = LEASE if profile.is_trivial and not first.forked else 0
         first.measure |= first.started - first.queue.measured_at > _MEASURE_EVERY_SECONDS
+        computes = profile.cpu >= HEAVY_SECONDS and not profile.is_native
         while True:
             timing = self._run_measured(task) if task.measure else task.run()
+            if computes:
+                self.switch_interval.give_way(profile.cpu)
             now, failed = monotonic(), task.failed
             # A measurement may change the route's kind, and a failure its policy's limit.
             if jobs is not scheduler.uncontested or not jobs or first.watched or task.measure or failed:
