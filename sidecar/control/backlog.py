@@ -28,7 +28,7 @@ _LONGEST_WINDOW_SECONDS = 0.75
 # The queue may take this share of a call's time. The rest covers the noise in a window's rate, about 25%.
 _QUEUE_SHARE = 0.7
 # A reply needs this share of a call's time to reach the caller before its own timer fires. Chosen by hand.
-_REPLY_SHARE = 0.05
+_REPLY_SHARE = 0.1
 # A call that can start at once always does, however slow the hook has been.
 _MOST_NEEDED_SHARE = 0.9
 # A miss says nothing of calls that have over this many times as long. Chosen by hand.

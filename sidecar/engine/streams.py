@@ -31,6 +31,7 @@ from sidecar.transport.interface import LARGE_BYTES, ResponseStream, Status
 _CANCELLED = Failure("cancelled", "the caller cancelled the call")
 _DISCONNECTED = Failure("cancelled", "the caller disconnected")
 _STOPPED = Failure("unavailable", "the sidecar stopped before the call finished")
+_FIRST_PHASES = ("request_headers", "request_body")
 _NOT_READING = "the caller is not reading its replies"
 _UNREADABLE = "the request does not parse: it is corrupt, nested too deep or not valid UTF-8"
 # A reply this small fits the least `max_reply_bytes`, and an error in its place would save no memory.
@@ -89,9 +90,6 @@ class CallStream:
         streams, request_id, metadata = self._streams, request.request_id, request.execution_metadata
         if codec is None:
             raise CallError("the request has no payload that this sidecar knows", "protocol_error")
-        # A request that is already under way is seen through, and only a new one is refused.
-        if streams.scheduler.draining and codec.name in ("request_headers", "request_body"):
-            raise CallError("the sidecar is stopping", "unavailable")
         if metadata.phase != codec.number and request.HasField("execution_metadata"):
             problem = f"phase {metadata.phase} disagrees with the payload {codec.payload}"
             raise CallError(problem, "protocol_error")
@@ -104,6 +102,10 @@ class CallStream:
         elif streams.backlog.most_left < allowed < math.inf:
             streams.backlog.most_left = allowed
         instance = streams.ids.by_id.get(request.instance_id) or streams.ids.resolve(request)
+        # A request that is already under way is seen through. Stock serves new ones too, until it has
+        # stopped.
+        if streams.scheduler.draining and codec.name in _FIRST_PHASES and instance.policy.contract != "stock":
+            raise CallError("the sidecar is stopping", "unavailable")
         hook = instance.hooks.get(codec.name) or instance.hook_for(codec.phase)
         if not hook.policy.settings.enforce:
             streams.private_metadata.lay_over(request)
@@ -201,6 +203,8 @@ class CallStream:
         # For a forwarded call, the sidecar that sent it decides what becomes of an error.
         if policy is not None and codec is not None and not is_forwarded(request):
             on_error = self._streams.scheduler.answers.apply_on_error(policy, failure)
+            if on_error == "error" and codec.phase.chunked and failure.error_type == "overloaded":
+                on_error = "deny"  # The engine would forward the chunk unchecked.
             if on_error != "error":
                 stand_in = codec.write_reply(request.request_id, stand_in_for(codec.phase, on_error), None)
         reply = stand_in or error_reply(request, failure.error_type, failure.message)

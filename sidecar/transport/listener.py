@@ -110,6 +110,8 @@ def _clear_path(address: UnixAddress) -> None:
         raise OSError(0, f"the folder {folder} does not exist")
     if not os.access(folder, os.W_OK):
         raise OSError(0, f"the folder {folder} is not writable")
+    if os.path.islink(path) and not os.path.exists(path):
+        os.unlink(path)  # A `proxy` that was killed has left its link.
     if not os.path.lexists(path):
         return
     if not stat.S_ISSOCK(os.lstat(path).st_mode):
