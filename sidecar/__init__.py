@@ -1,17 +1,18 @@
 """Runs Python policies behind an API gateway.
 
-The public names are those in `__all__`, here, in `sidecar.testing` and in `sidecar.llm`. All else is
-internal. To follow a call, start at `Scheduler.accept` in `calls/scheduler.py`. `server.py` fits the parts
-together.
+The public names are those in `__all__`, here and in `sidecar.policy`, `sidecar.testing` and `sidecar.llm`.
+All else is internal. To follow a call, start at `Scheduler.accept` in `calls/scheduler.py`. `server.py` fits
+the parts together.
 
     cli/         the `policy-sidecar` command
     authoring/   checks and trial runs for people who write policies
+    policy/      the public library for writing policies
     testing/     the public harness for a policy's own tests
-    llm.py       the public reader of LLM traffic, whose code is in kit/
+    llm.py       the public reader of LLM traffic, whose code is in policy/llm/
     engine/      the WSO2 policy engine's protocol
     chain/       takes an HTTP exchange through a chain of policies
     scaling/     SLOs, offloading and the number of replicas
-    calls/       admission, dispatch and the life of a call
+    calls/       the scheduler, and the life of a call
     lanes/       where hooks run: inline, or on threads, an event loop or worker processes
     hosting/     finds policies, and opens and closes their instances
     control/     the scheduling and scaling decisions, free of threads and I/O

@@ -1,7 +1,7 @@
 """Reads and rewrites the text in LLM requests, responses and streams. See docs/llm-reader.md."""
 
-from sidecar.kit.llm_body import Body, Message, Piece, read_request, read_response
-from sidecar.kit.llm_stream import Delta, StreamEvent, StreamReader
+from sidecar.policy.llm.body import Body, Message, Piece, read_request, read_response
+from sidecar.policy.llm.stream import Delta, StreamEvent, StreamReader
 
 __all__ = [
     "Body",

@@ -24,7 +24,7 @@ LAYERS = [
     {"hosting"},
     {"transport", "telemetry", "settings"},
     {"wire", "control", "runtime", "phases"},
-    {"errors", "kit"},
+    {"errors", "policy"},
 ]
 # These packages know no protocol, so they may use neither protobuf nor the RPCs' interface.
 CORE = {"chain", "calls", "lanes", "hosting", "control", "telemetry", "settings", "runtime", "phases"}

@@ -17,9 +17,10 @@ from apip_sdk_core.policy.v1alpha2 import (
     UpstreamRequestHeaderModifications,
 )
 
-from .kit_bodies import error_response
-from .kit_http_client import AsyncClient
-from .kit_http_connection import Answer, NoAnswerError
+from sidecar.policy.codings import error_response
+from sidecar.policy.http.client import AsyncClient
+from sidecar.policy.http.connection import Answer, NoAnswerError
+
 from .settings import Settings, read_settings
 
 logger = logging.getLogger(__name__)

@@ -5,8 +5,8 @@ from typing import Any
 
 from yarl import URL
 
-from .kit_http_client import HOP_HEADERS, service_url
-from .kit_params import check_params, header_name, seconds, whole_number
+from sidecar.policy.checks import check_params, header_name, seconds, whole_number
+from sidecar.policy.http.client import HOP_HEADERS, service_url
 
 # This stays below the call timeout in policy-definition.yaml, so that the client gets our 503.
 _MAX_TIMEOUT_SECONDS = 25

@@ -3,7 +3,7 @@
 import re
 from typing import Any, NamedTuple
 
-from .kit_params import check_keys, check_params, header_name
+from sidecar.policy.checks import check_keys, check_params, header_name
 
 # A tab is the only control character that HTTP allows in a header value.
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")

@@ -17,10 +17,10 @@ from apip_sdk_core.policy.v1alpha2 import (
 )
 
 from sidecar import fork_join
+from sidecar.policy.codings import error_response, has_readable_coding, unsupported_coding_response
+from sidecar.policy.http.client import DRAINED_BYTES, Client
+from sidecar.policy.http.connection import Answer, NoAnswerError
 
-from .kit_bodies import error_response, has_readable_coding, unsupported_coding_response
-from .kit_http_client import DRAINED_BYTES, Client
-from .kit_http_connection import Answer, NoAnswerError
 from .settings import CheckSettings, Settings, read_settings
 from .verdict import MAX_ANSWER_BYTES, NoVerdictError
 

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 from yarl import URL
 
-from .kit_http_client import HOP_HEADERS, service_url
-from .kit_params import check_keys, check_params, header_name, seconds, whole_number
+from sidecar.policy.checks import check_keys, check_params, header_name, seconds, whole_number
+from sidecar.policy.http.client import HOP_HEADERS, service_url
+
 from .verdict import VerdictRule, read_rule
 
 # This is the width of the task graph in policy-definition.yaml.

@@ -7,8 +7,8 @@ import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from .kit_http_connection import Answer
-from .kit_params import check_keys
+from sidecar.policy.checks import check_keys
+from sidecar.policy.http.connection import Answer
 
 # This leaves room for a service that quotes the body, as the gateway carries no message above 4 MiB.
 MAX_ANSWER_BYTES = 4 * 1024 * 1024

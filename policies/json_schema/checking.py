@@ -4,9 +4,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+from sidecar.policy.checks import with_integers
+from sidecar.policy.isolation import Isolated, TooCostlyError
+
 from .compiled import Compiled
-from .kit_isolation import Isolated, TooCostlyError
-from .kit_params import with_integers
 from .parsing import UnreadableError, parse
 from .patterns import try_on_keys
 from .violations import Violation, list_violations

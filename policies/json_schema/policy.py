@@ -17,8 +17,9 @@ from apip_sdk_core.policy.v1alpha2 import (
     ResponsePolicy,
 )
 
+from sidecar.policy.codings import error_response, has_readable_coding
+
 from .checking import Mismatch
-from .kit_bodies import error_response, has_readable_coding
 from .settings import Settings, read_settings
 
 logger = logging.getLogger(__name__)

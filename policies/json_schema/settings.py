@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import jsonschema_rs
 
+from sidecar.policy.checks import check_keys, check_params
+
 from .checking import Checker
-from .kit_params import check_keys, check_params
 from .parsing import UnreadableError, parse
 
 

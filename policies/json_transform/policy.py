@@ -18,7 +18,8 @@ from apip_sdk_core.policy.v1alpha2 import (
     UpstreamRequestModifications,
 )
 
-from .kit_bodies import error_response, has_readable_coding
+from sidecar.policy.codings import error_response, has_readable_coding
+
 from .rewriting import rewriter
 from .settings import Settings, read_settings
 

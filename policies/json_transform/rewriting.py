@@ -4,8 +4,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Literal
 
+from sidecar.policy.isolation import Isolated
+
 from .edits import Edits
-from .kit_isolation import Isolated
 from .pointer import StructureError
 from .settings import Settings, read_settings
 from .verbatim import RepeatedKeyError

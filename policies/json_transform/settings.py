@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
+from sidecar.policy.checks import check_keys, check_params, with_integers
+
 from .edits import Edits, Rename
-from .kit_params import check_keys, check_params, with_integers
 from .pointer import EVERY_MEMBER, WILDCARDS, Path, Pointer, Step, fold, parse_pointer, unescape
 from .verbatim import Verbatim
 

@@ -9,10 +9,11 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
+from sidecar.policy.llm.json_text import ARRAY, Edit, Node, splice
+from sidecar.policy.llm.stream import Delta, StreamEvent
+
 from .documents import DocumentMasker, edit_of, emptied, overlay, source_of, token_lists
 from .envelopes import Envelope
-from .kit_json_text import ARRAY, Edit, Node, splice
-from .kit_llm_stream import Delta, StreamEvent
 from .nesting import IN_STRING
 from .text import Cursor
 

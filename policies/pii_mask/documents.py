@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate, groupby
 from operator import itemgetter
 
-from .kit_escapes import unescape
-from .kit_json_text import ARRAY, OBJECT, STRING, Edit, Node, quote
-from .kit_llm_body import Body, Piece
+from sidecar.policy.llm.body import Body, Piece
+from sidecar.policy.llm.escapes import unescape
+from sidecar.policy.llm.json_text import ARRAY, OBJECT, STRING, Edit, Node, quote
+
 from .nesting import IN_STRING, JSON, is_prose
 from .text import Cursor, TextMasker
 

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .kit_escapes import unescape
+from sidecar.policy.llm.escapes import unescape
 
 JSON, PROSE, BLANK = "J", "P", "?"
 IN_STRING = JSON + BLANK

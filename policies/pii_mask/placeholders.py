@@ -5,9 +5,9 @@ import re
 import secrets
 from functools import cached_property
 
-from .kit_json_text import ARRAY, LITERAL, Node
-from .kit_llm_body import Body
-from .kit_llm_shapes import fold
+from sidecar.policy.llm.body import Body
+from sidecar.policy.llm.json_text import ARRAY, LITERAL, Node
+from sidecar.policy.llm.shapes import fold
 
 PLACEHOLDER = re.compile(r"<[A-Z][A-Z0-9_]{0,38}_[0-9]{1,7}>")
 UNFINISHED_PLACEHOLDER = re.compile(r"<(?:[A-Z][A-Z0-9_]{0,46})?\Z")

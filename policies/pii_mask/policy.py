@@ -35,14 +35,15 @@ from apip_sdk_core.policy.v1alpha2 import (
     UpstreamRequestModifications,
 )
 
+from sidecar.policy.codings import error_response, has_readable_coding, unsupported_coding_response
+from sidecar.policy.llm.body import Body
+from sidecar.policy.llm.framing import FramingError, detect_framing
+from sidecar.policy.llm.json_text import ARRAY
+from sidecar.policy.llm.sniffing import decode, is_binary
+
 from .channels import TooMuchStateError
 from .detectors import Detector
 from .documents import HARMLESS_NUMBERS, DocumentMasker, emptied, overlay, token_lists
-from .kit_bodies import error_response, has_readable_coding, unsupported_coding_response
-from .kit_events import FramingError, detect_framing
-from .kit_json_text import ARRAY
-from .kit_llm_body import Body
-from .kit_sniffing import decode, is_binary
 from .placeholders import Issuer, Table
 from .settings import Settings, read_settings
 from .stream import StreamMasker

@@ -2,8 +2,9 @@
 
 from typing import Any, NamedTuple
 
+from sidecar.policy.checks import check_params
+
 from .detectors import DEFAULT_KINDS, KINDS, Pattern, read_patterns
-from .kit_params import check_params
 
 
 class Settings(NamedTuple):

@@ -9,12 +9,9 @@ import codecs
 import json
 import re
 
-from .channels import Channel, EventMasker, TooMuchStateError
-from .documents import DocumentMasker
-from .envelopes import envelope_of
-from .kit_events import (
+from sidecar.policy.llm.framing import (
     BLANK_LINE,
-    Event,
+    Frame,
     Framing,
     FramingError,
     aws_event_headers,
@@ -23,7 +20,11 @@ from .kit_events import (
     split,
     write_event,
 )
-from .kit_llm_stream import StreamEvent
+from sidecar.policy.llm.stream import StreamEvent
+
+from .channels import Channel, EventMasker, TooMuchStateError
+from .documents import DocumentMasker
+from .envelopes import envelope_of
 from .nesting import BLANK, JSON
 from .text import Cursor
 
@@ -141,7 +142,7 @@ class StreamMasker:
             data = data[head.end() :]
         return b"".join(parts) + self._feed_text(data, is_last)
 
-    def _mask(self, frame: Event, is_last: bool) -> bytes:
+    def _mask(self, frame: Frame, is_last: bool) -> bytes:
         if self._framing == "json" and not frame.data:
             self._in_array |= b"[" in frame.raw
             if b"]" not in frame.raw:

@@ -8,9 +8,10 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from sidecar.policy.llm.escapes import Unescaped, unescape, unfinished_escape
+from sidecar.policy.llm.json_text import parse, quote
+
 from .detectors import CONTEXT_CHARACTERS, Detector, Found
-from .kit_escapes import Unescaped, unescape, unfinished_escape
-from .kit_json_text import parse, quote
 from .nesting import BLANK, JSON, PROSE, advance, stretches
 from .placeholders import PLACEHOLDER, UNFINISHED_PLACEHOLDER, Issuer, Table
 

@@ -7,8 +7,9 @@ or a filler, and never lets a value through.
 import codecs
 import re
 
-from .kit_escapes import unescape, unfinished_escape
-from .kit_events import FramingError, detect_framing, split
+from sidecar.policy.llm.escapes import unescape, unfinished_escape
+from sidecar.policy.llm.framing import FramingError, detect_framing, split
+
 from .patterns import LONGEST_MATCH
 from .text import TextMasker
 

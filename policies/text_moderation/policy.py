@@ -33,10 +33,11 @@ from apip_sdk_core.policy.v1alpha2 import (
     UpstreamRequestHeaderModifications,
 )
 
+from sidecar.policy.codings import error_response, has_readable_coding, unsupported_coding_response
+from sidecar.policy.llm.body import read_request
+from sidecar.policy.screening import Call, Question, Verdict, message_index, only, screen
+
 from .judge import Judge, Row
-from .kit_bodies import error_response, has_readable_coding, unsupported_coding_response
-from .kit_llm_body import read_request
-from .kit_screening import Call, Question, Verdict, message_index, only, screen
 from .responses import Stream, ends_inside_an_event, whole_rows
 from .settings import Settings, read_settings
 

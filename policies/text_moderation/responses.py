@@ -10,12 +10,13 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 
+from sidecar.policy.llm.body import Piece
+from sidecar.policy.llm.escapes import unescape, unfinished_escape
+from sidecar.policy.llm.framing import Framing, FramingError, detect_framing, split
+from sidecar.policy.llm.sniffing import is_binary
+from sidecar.policy.llm.stream import StreamEvent, StreamReader
+
 from .judge import Judge, Row
-from .kit_escapes import unescape, unfinished_escape
-from .kit_events import Framing, FramingError, detect_framing, split
-from .kit_llm_body import Piece
-from .kit_llm_stream import StreamEvent, StreamReader
-from .kit_sniffing import is_binary
 from .words import CONTEXT_WORDS, fold, tokenize
 
 # This holds a window with its context on both sides.

@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from .kit_params import check_params, whole_number
-from .kit_screening import ROLES, read_roles, read_threshold
+from sidecar.policy.checks import check_params, whole_number
+from sidecar.policy.screening import ROLES, read_roles, read_threshold
 
 _RESPONSES = ("skip", "buffer", "stream")
 

@@ -19,9 +19,10 @@ from apip_sdk_core.policy.v1alpha2 import (
     RequestPolicy,
 )
 
-from .kit_bodies import error_response, has_readable_coding, unsupported_coding_response
-from .kit_llm_body import Message, read_request
-from .kit_screening import Call, Question, Verdict, message_index, only, screen
+from sidecar.policy.codings import error_response, has_readable_coding, unsupported_coding_response
+from sidecar.policy.llm.body import Message, read_request
+from sidecar.policy.screening import Call, Question, Verdict, message_index, only, screen
+
 from .loading import BadModelError, Loading
 from .passages import passages, spans
 from .settings import Settings, read_settings

@@ -3,8 +3,8 @@
 import re
 from typing import Any, NamedTuple
 
-from .kit_params import check_params, whole_number
-from .kit_screening import read_roles, read_threshold
+from sidecar.policy.checks import check_params, whole_number
+from sidecar.policy.screening import read_roles, read_threshold
 
 _MODEL = re.compile(r"/.*|[A-Za-z0-9_][A-Za-z0-9_.-]*/[A-Za-z0-9_.-]+", re.DOTALL)
 # These bound the time that a route takes to get ready.

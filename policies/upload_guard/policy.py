@@ -15,7 +15,8 @@ from apip_sdk_core.policy.v1alpha2 import (
     RequestPolicy,
 )
 
-from .kit_bodies import error_response, has_readable_coding, unsupported_coding_response
+from sidecar.policy.codings import error_response, has_readable_coding, unsupported_coding_response
+
 from .multipart import MalformedError, TooManyPartsError, find_files
 from .settings import Settings, read_settings
 

@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from .kit_params import check_params, whole_number
+from sidecar.policy.checks import check_params, whole_number
 
 _KNOWN_KEYS = {"allow", "deny", "max_files"}
 # Each file costs one run of the model, so this bounds the time that a request can take.

@@ -12,17 +12,17 @@ import sys
 
 import atheris
 
-with atheris.instrument_imports(include=["sidecar.kit", "policies.pii_mask"]):
+with atheris.instrument_imports(include=["sidecar.policy", "policies.pii_mask"]):
     from policies.pii_mask.detectors import KINDS, Detector
     from policies.pii_mask.documents import DocumentMasker
-    from policies.pii_mask.kit_events import FramingError
-    from policies.pii_mask.kit_llm_body import read_request, read_response
     from policies.pii_mask.placeholders import Issuer, Table
     from policies.pii_mask.stream import StreamMasker
     from policies.pii_mask.text import TextMasker
     from policies.pii_mask.waiting import should_wait
-    from sidecar.kit.json_text import ARRAY, OBJECT, STRING, parse
-    from sidecar.kit.llm_stream import StreamReader
+    from sidecar.policy.llm.body import read_request, read_response
+    from sidecar.policy.llm.framing import FramingError
+    from sidecar.policy.llm.json_text import ARRAY, OBJECT, STRING, parse
+    from sidecar.policy.llm.stream import StreamReader
 
 from tests.support.llm_backend import STREAMS, Reply
 

@@ -12,7 +12,7 @@ import pytest
 import zstandard
 from apip_sdk_core.policy.v1alpha2 import Headers
 
-from sidecar.kit.bodies import has_readable_coding
+from sidecar.policy.codings import has_readable_coding
 
 ENCODERS = [
     ("gzip", gzip.compress),

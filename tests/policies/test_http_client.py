@@ -1,4 +1,4 @@
-"""The kit's HTTP client. Each test runs on a thread, on asyncio's loop and on uvloop."""
+"""The library's HTTP client. Each test runs on a thread, on asyncio's loop and on uvloop."""
 
 import asyncio
 import socket
@@ -12,8 +12,8 @@ import trustme
 import uvloop
 from yarl import URL
 
-from sidecar.kit.http_client import AsyncClient, Client
-from sidecar.kit.http_connection import MAX_HEAD_BYTES, NoAnswerError
+from sidecar.policy.http.client import AsyncClient, Client
+from sidecar.policy.http.connection import MAX_HEAD_BYTES, NoAnswerError
 from tests.policies.driver import load, request_headers
 from tests.policies.scripted_service import reply, scripted
 

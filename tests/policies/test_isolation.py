@@ -14,7 +14,7 @@ import pytest
 from tests.policies.driver import load, request_body
 from tests.support.server import eventually
 
-KIT = Path(__file__).parents[2] / "sidecar" / "kit"
+LIBRARY = Path(__file__).parents[2] / "sidecar" / "policy"
 LARGE = b" " * 100_000
 JOB = """
 import os, time
@@ -30,12 +30,12 @@ def make(folder):
 
 
 @pytest.fixture
-def kit(tmp_path, monkeypatch):
+def isolation(tmp_path, monkeypatch):
     """The module, in a policy's folder of its own. Its `route` makes work that says where it ran."""
     folder = tmp_path / f"policy_{tmp_path.name}"
     folder.mkdir()
     for name in ("isolation.py", "isolation_helper.py"):
-        (folder / name).write_text((KIT / name).read_text())
+        (folder / name).write_text((LIBRARY / name).read_text())
     (folder / "job.py").write_text(JOB)
     monkeypatch.syspath_prepend(tmp_path)
     module, make = import_module(f"{folder.name}.isolation"), import_module(f"{folder.name}.job").make
@@ -49,11 +49,11 @@ def never():
     return False
 
 
-def test_a_large_body_leaves_and_a_helper_that_has_ended_is_replaced(kit):
-    route = kit.route()
+def test_a_large_body_leaves_and_a_helper_that_has_ended_is_replaced(isolation):
+    route = isolation.route()
     assert route.run(b"small", never) == "here"
     first = route.run(LARGE, never)
-    assert first == kit.route().run(LARGE, never) != os.getpid()
+    assert first == isolation.route().run(LARGE, never) != os.getpid()
     os.kill(first, signal.SIGKILL)
     eventually(lambda: not Path(f"/proc/{first}").exists())
     assert route.run(LARGE, never) not in (first, os.getpid())
@@ -62,7 +62,7 @@ def test_a_large_body_leaves_and_a_helper_that_has_ended_is_replaced(kit):
     assert route.run(LARGE, never) != os.getpid()
 
 
-def test_after_a_slow_body_those_of_its_size_leave_for_a_while(kit, monkeypatch):
+def test_after_a_slow_body_those_of_its_size_leave_for_a_while(isolation, monkeypatch):
     class Clock:
         now = 1.0
         monotonic = thread_time = staticmethod(lambda: Clock.now)
@@ -71,21 +71,21 @@ def test_after_a_slow_body_those_of_its_size_leave_for_a_while(kit, monkeypatch)
         Clock.now += len(body) * 1e-4
         return "here"
 
-    monkeypatch.setattr(kit, "time", Clock)
-    route = kit.route(here)
+    monkeypatch.setattr(isolation, "time", Clock)
+    route = isolation.route(here)
     assert [route.run(b" " * size, never) == "here" for size in (1000, 1000, 10)] == [True, False, True]
     Clock.now += 61
     assert route.run(b" " * 1000, never) == "here"
 
 
-def test_a_busy_route_holds_up_only_itself_and_its_cancelled_calls_leave(kit, tmp_path):
-    busy, cancelled = kit.route(), threading.Event()
+def test_a_busy_route_holds_up_only_itself_and_its_cancelled_calls_leave(isolation, tmp_path):
+    busy, cancelled = isolation.route(), threading.Event()
     with ThreadPoolExecutor() as pool:
         try:
             holding = pool.submit(busy.run, b"hold" + LARGE, never)
             eventually((tmp_path / "holding").exists)
             waiting = pool.submit(busy.run, LARGE, cancelled.is_set)
-            other = kit.route().run(LARGE, never)
+            other = isolation.route().run(LARGE, never)
             cancelled.set()
             assert isinstance(waiting.exception(), TimeoutError)
         finally:
@@ -93,9 +93,9 @@ def test_a_busy_route_holds_up_only_itself_and_its_cancelled_calls_leave(kit, tm
         assert holding.result() != other
 
 
-def test_without_a_helper_the_work_is_done_here(kit, monkeypatch, caplog):
+def test_without_a_helper_the_work_is_done_here(isolation, monkeypatch, caplog):
     monkeypatch.setattr(sys, "executable", "/nonexistent")
-    assert kit.route().run(LARGE, never) == os.getpid()
+    assert isolation.route().run(LARGE, never) == os.getpid()
     assert "No helper process starts" in caplog.text
 
 

@@ -1,4 +1,4 @@
-"""pii-mask on the traffic of LLM APIs. The expected text is read back with parsers other than the kit's."""
+"""pii-mask on the traffic of LLM APIs. The expected text is read back with parsers other than ours."""
 
 import base64
 import gzip
@@ -19,7 +19,7 @@ from policies.pii_mask.detectors import DEFAULT_KINDS, Detector
 from policies.pii_mask.documents import DocumentMasker
 from policies.pii_mask.stream import StreamMasker
 from policies.pii_mask.text import TextMasker
-from sidecar.kit.events import aws_event_headers, aws_message
+from sidecar.policy.llm.framing import aws_event_headers, aws_message
 from sidecar.testing import Exchange, HttpRequest, HttpResponse
 from tests.policies.driver import ResponseStream, definition, load, response_body
 from tests.support.llm_backend import STREAMS, Reply, chat_event, sse, tokens

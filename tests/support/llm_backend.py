@@ -12,7 +12,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sidecar.kit.events import aws_event_headers, aws_message
+from sidecar.policy.llm.framing import aws_event_headers, aws_message
 
 
 class Reply(NamedTuple):

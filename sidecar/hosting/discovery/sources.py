@@ -8,6 +8,7 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from sidecar.errors import UserError, describe
@@ -55,10 +56,22 @@ class Source:
             links.use_link_loader(file.parent)
         if self.package_dir is not None:
             import_package(self.package, self.package_dir)
-        factory: Factory | None = getattr(importlib.import_module(self.module), "get_policy", None)
-        if not callable(factory):
-            raise UserError("its module has no get_policy(metadata, params)")
-        return factory
+        module = importlib.import_module(self.module)
+        factory: Factory | None = getattr(module, "get_policy", None)
+        return factory if callable(factory) else _factory_of_its_policy(module)
+
+
+def _factory_of_its_policy(module: ModuleType) -> Factory:
+    from sidecar.policy.base import policies_in
+
+    match policies_in(module):
+        case [only]:
+            return only.get_policy
+        case [*_, last]:
+            raise UserError(
+                f"its module has several policies; choose with get_policy = {last.__name__}.get_policy"
+            )
+    raise UserError("its module has no Policy, no @policy and no get_policy(metadata, params)")
 
 
 def ready_made_dir() -> Path:

@@ -1,0 +1,1 @@
+"""A small HTTP client for policies that ask a service. Start at `client.py`."""

@@ -1,0 +1,1 @@
+"""Reads the LLM APIs. Start at `body.py` for a whole body, and at `stream.py` for a stream."""

@@ -1,0 +1,273 @@
+"""Finds every piece of text in an LLM request or response, and rewrites pieces in place.
+
+    body = read_request(data)
+    for message in body.messages():
+        print(message.role, message.text)
+    data = body.rewrite(lambda piece: piece.text.replace("secret", "..."))
+
+Nothing here refuses a body. A value is left out only if it stands where `shapes` expects a label or
+media, and also looks like one. Whatever is not JSON is one piece whose role is unknown.
+"""
+
+import base64
+import re
+from collections.abc import Callable, Iterable
+from typing import Literal, NamedTuple
+
+from .escapes import unescape
+from .json_text import ARRAY, LITERAL, NUMBER, OBJECT, STRING, Edit, Node, parse, quote, splice
+from .shapes import (
+    EVENT_TYPES,
+    MEDIA,
+    MEDIA_TYPE_KEYS,
+    REQUEST,
+    REQUEST_KEYS,
+    RESPONSE,
+    RESPONSE_KEYS,
+    ROLES,
+    ROLES_BY_TYPE_ENDING,
+    TEXT,
+    TEXT_MEDIA_TYPES,
+    Role,
+    Shape,
+    fold,
+)
+from .sniffing import decode, is_binary
+
+Path = tuple[str | int, ...]
+# How a piece is written: as a JSON string, key or number, as a document in base64, or as no JSON at all.
+Form = Literal["string", "key", "number", "base64", "raw"]
+
+# A label has a letter and no space, so neither a sentence nor a card number can pass for one.
+_LABEL = re.compile(r"[0-9_.:/+=-]*[A-Za-z][A-Za-z0-9_.:/+=-]*")
+_PARAMETER_NAME = re.compile(r"[A-Za-z_]{1,40}")
+_BASE64 = re.compile(r"(data:[^,]{0,200};base64,)?([A-Za-z0-9+/_\r\n-]*)={0,2}\s*")
+_JSON_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?")
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+class Piece(NamedTuple):
+    """One string, key or number of a body. Pieces with the same `message` number belong to one message.
+
+    `path` leads to the piece, or to the outermost value around it whose shape is not known.
+    """
+
+    text: str
+    role: Role
+    message: int
+    form: Form
+    path: Path
+    start: int
+    end: int
+
+    @property
+    def plain(self) -> str:
+        """The text as a model would understand it, with inner escapes decoded and no lone surrogates."""
+        return _SURROGATE.sub("\ufffd", unescape(self.text))
+
+
+class Message(NamedTuple):
+    """The pieces of one message that have one role."""
+
+    role: Role
+    pieces: list[Piece]
+
+    @property
+    def text(self) -> str:
+        """The plain text of the pieces, a line each."""
+        return "\n".join(piece.plain for piece in self.pieces)
+
+
+class Body:
+    """A body's `pieces`, in order. It `is_json` if all of it is, and `is_known` if it is an LLM API's."""
+
+    def __init__(
+        self,
+        source: str,
+        is_request: bool,
+        encoding: tuple[str, str] = ("utf-8", "surrogateescape"),
+        unwanted: re.Pattern[str] | None = None,
+    ) -> None:
+        self.source, self._encoding = source, encoding
+        self.roots, parsed = parse(source, unwanted)
+        self.is_json = bool(self.roots) and parsed == len(source)
+        if not self.is_json or len(self.roots) > 1:
+            # Prose can start like JSON, as in `[1] See...`. But Go reads an object and ignores what follows.
+            if any(root.kind != OBJECT for root in self.roots):
+                self.roots, self.is_json = [], False
+        elif self.roots[0].kind == NUMBER:
+            self.roots, self.is_json = [], False
+        self.pieces: list[Piece] = []
+        self.is_known = False
+        self._messages = 0
+        for root in self.roots:
+            # Without `alt=sse`, Gemini answers with an array of responses.
+            for value in root.children if root.kind == ARRAY else [root]:
+                is_known = _is_known(value, is_request)
+                self.is_known |= is_known
+                if is_known:
+                    self._read(value, REQUEST if is_request else RESPONSE, "unknown", 0, (), False)
+                else:
+                    self._read_unknown(value, "unknown", 0, ())
+        rest = parsed if self.roots else 0
+        if rest < len(source):
+            self.pieces.append(Piece(source[rest:], "unknown", 0, "raw", (), rest, len(source)))
+
+    def messages(self) -> list[Message]:
+        """Group the pieces by message and role. Groups that hold only numbers are left out."""
+        groups: dict[tuple[int, Role], list[Piece]] = {}
+        for piece in self.pieces:
+            groups.setdefault((piece.message, piece.role), []).append(piece)
+        return [
+            Message(role, pieces)
+            for (_, role), pieces in groups.items()
+            if any(piece.form != "number" for piece in pieces)
+        ]
+
+    def rewrite(self, change: Callable[[Piece], str]) -> bytes:
+        """Return the body with the text that `change` gives for each piece. All other bytes are kept."""
+        changed = ((piece, change(piece)) for piece in self.pieces)
+        return self.apply(self.edit(piece, text) for piece, text in changed if text != piece.text)
+
+    def edit(self, piece: Piece, text: str) -> Edit:
+        """Return the edit that gives a piece this text. A number that is no longer one becomes a string."""
+        if piece.form == "base64":
+            text = _rewritten_document(parse(self.source[piece.start : piece.end])[0][0].text, text)
+        is_bare = piece.form == "raw" or (piece.form == "number" and _JSON_NUMBER.fullmatch(text))
+        return piece.start, piece.end, text if is_bare else quote(text)
+
+    def apply(self, edits: Iterable[Edit]) -> bytes:
+        """Return the body with edits to its source, which must not overlap."""
+        return splice(self.source, sorted(edits)).encode(*self._encoding)
+
+    def _read(self, node: Node, shape: Shape, role: Role, message: int, path: Path, is_text: bool) -> None:
+        """Recursion is safe here, since it goes no deeper than the shapes do."""
+        role = shape.role or role
+        if node.kind == ARRAY and not (path and isinstance(path[-1], int)):
+            for index, item in enumerate(node.children):
+                self._read(item, shape, role, message, (*path, index), is_text)
+            return
+        if shape.is_message:
+            message = self._messages = self._messages + 1
+        if node.kind == OBJECT and (shape.members or shape.other_members):
+            self._read_members(node, shape, role, message, path, is_text)
+        elif shape.holds == "label" and _is_label(node):
+            pass
+        elif shape.holds == "media" and node.kind == STRING and (media := _decode_base64(node.text, is_text)):
+            if is_text or node.text.startswith("data:text/") or _is_document(media):
+                self.pieces.append(
+                    Piece(decode(media)[0], role, message, "base64", path, node.start, node.end)
+                )
+        else:
+            self._read_unknown(node, role, message, path)
+
+    def _read_members(
+        self, node: Node, shape: Shape, role: Role, message: int, path: Path, is_text: bool
+    ) -> None:
+        members = shape.members
+        keyed = [(key if (key := child.key) in members else fold(key), child) for child in node.children]
+        if shape.names_role:
+            named = [child.text for key, child in keyed if key == "role" and child.kind == STRING]
+            if (types := _types(keyed)) or named:
+                role = _role(role, named if "role" in members else [], types)
+        types_here: set[str] | None = None
+        for key, child in keyed:
+            member = members.get(key)
+            if member is None:
+                member = shape.other_members or TEXT
+                if shape.other_members or not _PARAMETER_NAME.fullmatch(child.key):
+                    self.pieces.append(Piece(child.key, role, message, "key", path, *child.key_span))
+            if child.kind == LITERAL or (member.holds == "label" and _is_label(child)):
+                continue
+            if key in ("data", "source") or (key == "delta" and child.kind == STRING):
+                if types_here is None:
+                    types_here = set(_types(keyed))
+                    declared = (each.text.lower() for name, each in keyed if name in MEDIA_TYPE_KEYS)
+                    is_text = is_text or any(name.startswith(TEXT_MEDIA_TYPES) for name in declared)
+                if key == "data" and "text" in types_here:
+                    member = TEXT  # Anthropic keeps a plain document under the same key as base64.
+                elif key == "delta" and "response.audio.delta" in types_here:
+                    member = MEDIA
+            self._read(child, member, role, message, (*path, child.key), is_text)
+
+    def _read_unknown(self, node: Node, role: Role, message: int, path: Path) -> None:
+        unread = [(node, False)]
+        while unread:
+            node, is_member = unread.pop()
+            if is_member and node.key:
+                self.pieces.append(Piece(node.key, role, message, "key", path, *node.key_span))
+            if node.kind >= OBJECT:
+                unread += [(child, node.kind == OBJECT) for child in reversed(node.children)]
+            elif node.kind != LITERAL and node.text:
+                form: Form = "string" if node.kind == STRING else "number"
+                self.pieces.append(Piece(node.text, role, message, form, path, node.start, node.end))
+
+
+def read_request(data: bytes) -> Body:
+    """Read the whole body of a request."""
+    source, encoding = decode(data)
+    return Body(source, True, encoding)
+
+
+def read_response(data: bytes) -> Body:
+    """Read the whole body of a response that is not a stream of events."""
+    source, encoding = decode(data)
+    return Body(source, False, encoding)
+
+
+def _is_known(root: Node, is_request: bool) -> bool:
+    keys = REQUEST_KEYS if is_request else RESPONSE_KEYS
+    for child in root.children:
+        if child.key in keys or fold(child.key) in keys:
+            return True
+    return not is_request and root.text_of("type").startswith(EVENT_TYPES)
+
+
+def _types(keyed: list[tuple[str, Node]]) -> list[str]:
+    return [child.text for key, child in keyed if key == "type"]
+
+
+def _role(inherited: Role, named: list[str], types: list[str]) -> Role:
+    """Parsers differ on which of two keys wins, so a role that is in doubt is unknown."""
+    by_name: set[Role] = {ROLES.get(name.lower(), "unknown") for name in named}
+    by_type: set[Role | None] = {
+        next((role for ending, role in ROLES_BY_TYPE_ENDING.items() if name.endswith(ending)), None)
+        for name in types
+    }
+    roles = by_name | (by_type - {None} if len(by_type) == 1 else by_type)
+    return "unknown" if len(roles) > 1 else (roles.pop() if roles else None) or inherited
+
+
+def _is_label(node: Node) -> bool:
+    if node.kind == STRING:
+        return _LABEL.fullmatch(node.text) is not None
+    return node.kind == NUMBER or (
+        node.kind == ARRAY and all(child.kind == NUMBER for child in node.children)
+    )
+
+
+def _decode_base64(text: str, is_declared: bool) -> bytes | None:
+    match = _BASE64.fullmatch(text)
+    # No image or sound is this short, but a word or a number could pass for base64.
+    if not match or not (is_declared or match[1] or text.endswith("=") or len(text.partition("\n")[0]) >= 24):
+        return None
+    try:
+        return base64.urlsafe_b64decode(match[2] + "==")
+    except ValueError:
+        return None
+
+
+def _rewritten_document(old: str, text: str) -> str:
+    """Keep the document's encoding, and the bytes of one that is not Unicode, such as a spreadsheet's CSV."""
+    encoding = decode(_decode_base64(old, is_declared=True) or b"")[1]
+    try:
+        data = text.encode(*encoding)
+    except UnicodeEncodeError:
+        data = text.encode(encoding[0], "replace")
+    return "".join(old.rpartition(",")[:2]) + base64.b64encode(data).decode()
+
+
+def _is_document(media: bytes) -> bool:
+    if is_binary(media):
+        return False
+    return _SURROGATE.search(decode(media)[0]) is None

@@ -1,0 +1,268 @@
+"""Takes each of one route's exchanges through a policy's hooks, from its first call to its end hook.
+
+An exchange ends in exactly one of these ways, and `_end` runs once for each:
+
+    finished    its last hook returns, or its stream's last chunk is through
+    refused     a hook raises Refuse
+    failed      a hook raises anything else, or outlasts its call
+    from outside: the front says how it ended, or it expires, or the route closes
+
+The gateway's metadata holds the handle of its state while it is open, and "" once it has ended. A handle
+that the table does not know means that the state was lost, as in a restart. The exchange then fails closed.
+"""
+
+import asyncio
+import hashlib
+import inspect
+import json
+import logging
+from typing import Any
+
+from apip_sdk_core.policy import v1alpha2 as sdk
+
+from . import batching
+from .events import Events
+from .exchanges import TABLE, Exchange
+from .host import STATE_PREFIX, Hold, How
+from .llm.dialects import Caller
+from .llm.usage import Tally, Usage
+from .messages import Request, Response
+from .outcome import Outcome
+from .refusals import Refuse
+from .streams import Stream
+
+_ORDER = ("request", "request_body", "response", "response_body", "stream", "end")
+_HOLD = Hold()
+
+
+class StateLost(Exception):
+    def __str__(self) -> str:
+        return "the exchange's state is gone: an earlier hook failed, it expired, or the process restarted"
+
+
+class Route:
+    def __init__(self, kind: Any, hooks: frozenset[str], params: dict[str, Any]) -> None:
+        self.kind, self._hooks = kind, hooks
+        self.loop: asyncio.AbstractEventLoop | None = None  # on which an async policy's hooks run
+        self._log = logging.getLogger(kind.__module__)
+        self._outlasts_hooks = bool(hooks & {"stream", "end"})
+        self.keeps_state = self._outlasts_hooks or len(hooks) > 1
+        self._asks_for_plain = kind.asks_for_plain_responses and bool(
+            hooks & {"response_body", "stream", "end"}
+        )
+        self.opens_exchanges = self._outlasts_hooks or self._asks_for_plain
+        self._last_hook = max(hooks, key=_ORDER.index)
+        self._is_plain = getattr(kind.params, "errors", None) == "plain"
+        # The key differs between attachments on one route, but is the same in every process that hosts one.
+        identity = json.dumps([kind.__module__, kind.__name__, params], sort_keys=True, default=repr)
+        self._key = STATE_PREFIX + hashlib.sha256(identity.encode()).hexdigest()[:12]
+
+    async def request(self, execution: Any, context: Any, facts: Any) -> Any:
+        request = Request(context, facts)
+        if self._asks_for_plain:
+            request.headers["accept-encoding"] = "identity"
+        return await self._run("request", request, execution, sdk.UpstreamRequestHeaderModifications)
+
+    async def request_body(self, execution: Any, context: Any, facts: Any) -> Any:
+        request = Request(context, facts)
+        return await self._run("request_body", request, execution, sdk.UpstreamRequestModifications)
+
+    async def response(self, execution: Any, context: Any, facts: Any) -> Any:
+        response = Response(context, facts)
+        return await self._run("response", response, execution, sdk.DownstreamResponseHeaderModifications)
+
+    async def response_body(self, execution: Any, context: Any, facts: Any) -> Any:
+        response = Response(context, facts)
+        return await self._run("response_body", response, execution, sdk.DownstreamResponseModifications)
+
+    async def _run(self, hook: str, message: Any, execution: Any, action_type: type) -> Any:
+        metadata = message.context.shared.metadata if self.keeps_state else {}
+        exchange = self._find(metadata, hook)
+        if exchange is None:
+            return None
+        try:
+            if "end" in self._hooks and isinstance(message, Response):
+                self._tally(exchange, message, message.raw_body if hook == "response_body" else None, True)
+            if hook in self._hooks:
+                # It is looked up on the class, since `self.request = request` is a natural thing to write.
+                returned = getattr(type(exchange.policy), hook)(exchange.policy, message)
+                if returned is not None and inspect.isawaitable(returned):
+                    returned = await returned
+                if returned is not None:
+                    self.reject_result(hook, returned)
+            elif hook == "response_body" and "stream" in self._hooks:
+                await self._stream_whole(exchange, message)
+            action = message._action(action_type)
+        except Refuse as refusal:
+            exchange.status = refusal.status
+            await self._finish(exchange, "refused", metadata)
+            return self.answer(refusal, message.context)
+        except BaseException:
+            await self._finish(exchange, "failed", metadata)
+            raise
+        if hook in ("response_body", self._last_hook):
+            await self._finish(exchange, "finished", metadata)
+        elif exchange.handle or self._outlasts_hooks or vars(exchange.policy):
+            await self._keep(exchange, metadata, execution)
+        return action
+
+    async def _stream_whole(self, exchange: Exchange, response: Response) -> None:
+        stream = exchange.stream = self._open_stream(exchange, response, True)
+        await stream.feed(body := response.body, True)
+        if (output := stream.take_output()) != body:
+            response.body = output or stream.filler()
+
+    def _open_stream(self, exchange: Exchange, response: Response, can_hold: bool) -> Stream:
+        hook = type(exchange.policy).stream
+        return Stream(lambda events: hook(exchange.policy, events), Events(response, can_hold))
+
+    async def chunk(self, execution: Any, context: Any, chunk: sdk.StreamBody, facts: Any) -> Any:
+        metadata, data, is_last = context.shared.metadata, chunk.chunk, chunk.end_of_stream
+        exchange, stream, response = None, None, Response(context, facts)
+        try:
+            exchange = self._find(metadata, "stream")
+            if exchange is None:
+                return None
+            if "end" in self._hooks:
+                self._tally(exchange, response, data, is_last)
+            if "stream" in self._hooks:
+                can_hold = not isinstance(facts, dict)
+                stream = exchange.stream = exchange.stream or self._open_stream(exchange, response, can_hold)
+                if data and not stream.is_checked:
+                    if not response.is_decoded(data):
+                        raise response.undecodable()
+                    stream.is_checked = True
+                await stream.feed(data, is_last)
+        except BaseException as error:
+            return await self._break_off(exchange, response, error)
+        output = data if stream is None else stream.take_output()
+        if is_last or (stream is not None and stream.has_returned):
+            await self._finish(exchange, "finished", metadata)
+        else:
+            await self._keep(exchange, metadata, execution)
+        if stream is None:
+            return None
+        if stream.has_returned and not is_last:
+            return sdk.TerminateResponseChunk(output or stream.filler())
+        if output == data:
+            return None
+        if not output and stream.events.can_hold:
+            return _HOLD
+        return sdk.ForwardResponseChunk(output or stream.filler())
+
+    async def _break_off(self, exchange: Exchange | None, response: Response, error: BaseException) -> Any:
+        """Ends a stream with an error event, after whatever the policy had yielded."""
+        refusal = error if isinstance(error, Refuse) else Refuse(500, code="policy_error")
+        if refusal is not error and not isinstance(error, asyncio.CancelledError):
+            self._log.error("ending a stream, since %s failed", self.kind.__name__, exc_info=error)
+        stream: Stream | None = exchange.stream if exchange else None
+        events = stream.events if stream else Events(response, False)
+        if exchange is not None:
+            await self._finish(exchange, "refused" if refusal is error else "failed", response.metadata)
+        framing = events.framing or ("sse" if "event-stream" in response.content_type else None)
+        if self._is_plain:
+            last = refusal.plain_event(framing)
+        else:
+            last = Caller.of(response.context).end_stream(refusal, framing, events.in_array)
+        return sdk.TerminateResponseChunk((stream.take_output() if stream else b"") + (last or b"\n"))
+
+    def answer(self, refusal: Refuse, context: Any) -> sdk.ImmediateResponse:
+        if not self._is_plain:
+            return Caller.of(context).refusal(refusal)
+        headers = {"content-type": "application/json"} | refusal.headers
+        return sdk.ImmediateResponse(refusal.status, headers, refusal.plain_body())
+
+    def reject_result(self, hook: str, returned: object) -> None:
+        """Ignoring it would let a request pass that its author meant to refuse."""
+        if isinstance(returned, Refuse):
+            raise returned
+        kind = type(returned).__name__
+        raise TypeError(
+            f"{hook} returned {kind}; a hook returns nothing: it changes its argument, or raises Refuse"
+        )
+
+    def _tally(self, exchange: Exchange, response: Response, data: bytes | None, is_last: bool) -> None:
+        if exchange.tally is None:
+            exchange.status, exchange.tally = response.status, Tally(response.context)
+        if data is not None:
+            exchange.tally.feed(data, is_last)
+
+    def _find(self, metadata: dict[str, Any], hook: str) -> Exchange | None:
+        """The exchange's state, made busy. It is None if the exchange has ended, as an unenforced one can.
+
+        A policy may be attached twice with the same params. The second attachment finds that the first has
+        just run this hook, and takes the next key. Any other stranger's entry is from before a reload.
+        """
+        key, inherited, has_ended, is_lost = self._key, None, False, False
+        while (handle := metadata.get(key)) is not None:
+            found = TABLE.get(handle)
+            if found is None:
+                has_ended, is_lost = has_ended or not handle, is_lost or bool(handle)
+            elif found.owner is self:
+                inherited = found
+                break
+            elif hook == "stream" or found.hook != hook:
+                inherited = inherited or found
+            key += "'"
+        if is_lost if inherited is None else not TABLE.claim(inherited):
+            raise StateLost
+        if inherited is None and has_ended:
+            return None
+        exchange = inherited or Exchange(self.kind(), self)
+        exchange.key, exchange.hook = exchange.key or key, hook
+        return exchange
+
+    async def _keep(self, exchange: Exchange, metadata: dict[str, Any], execution: Any) -> None:
+        # The gateway drops a late reply, and so would never learn of a new handle.
+        is_new = not exchange.handle
+        try:
+            ending = "failed" if is_new and execution.is_cancelled() else TABLE.keep(exchange)
+        except RuntimeError:
+            await self._finish(exchange, "failed", metadata)
+            raise
+        if ending:
+            await self._finish(exchange, ending, metadata)
+        elif is_new:
+            metadata[exchange.key] = exchange.handle
+
+    async def _finish(self, exchange: Exchange, how: How, metadata: dict[str, Any]) -> None:
+        if exchange.handle or "end" in self._hooks:
+            metadata[exchange.key] = ""
+            TABLE.remove(exchange)
+        if self._outlasts_hooks:
+            await self._end(exchange, exchange.ending or how)
+
+    async def end(self, metadata: dict[str, Any], how: How) -> None:
+        """The front says that the exchange is over."""
+        key = self._key
+        while (handle := metadata.get(key)) is not None:
+            if (exchange := TABLE.get(handle)) and TABLE.end(exchange, how):
+                await self._end(exchange, how)
+            key += "'"
+
+    def end_later(self, exchange: Exchange, how: How) -> None:
+        if self.loop is None:
+            batching.run(self._end(exchange, how))
+        elif not self.loop.is_closed():
+            asyncio.run_coroutine_threadsafe(self._end(exchange, how), self.loop)
+
+    async def close(self) -> None:
+        for exchange in TABLE.end_all(self):
+            await self._end(exchange, "abandoned")
+        if inspect.isawaitable(closing := self.kind.teardown()):
+            await closing
+
+    async def _end(self, exchange: Exchange, how: How) -> None:
+        """The client has its answer, so a failure here is only logged."""
+        try:
+            try:
+                if exchange.stream is not None:
+                    await exchange.stream.close()
+            finally:
+                if "end" in self._hooks:
+                    usage, model = exchange.tally.result() if exchange.tally else (Usage(), None)
+                    outcome = Outcome(how, exchange.status, usage, model)
+                    if inspect.isawaitable(ended := type(exchange.policy).end(exchange.policy, outcome)):
+                        await ended
+        except Exception:
+            self._log.exception("the end of an exchange failed in %s", self.kind.__name__)
