@@ -162,7 +162,7 @@ class StreamReader:
         self.framing = self.framing or detect_framing(self.pending, self._content_type)
         frames: list[Frame] = []
         try:
-            while self.framing and self.pending:
+            while self.framing and self.framing != "text" and self.pending:
                 found, self.pending = split(self.framing, self.pending, is_last)
                 if not found:
                     break
