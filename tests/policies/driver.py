@@ -75,7 +75,7 @@ class ResponseStream:
         for policy in self._chain:
             action = policy.call("response_body_chunk", self._exchange, chunk, last=last)
             self.terminated |= isinstance(action, sdk.TerminateResponseChunk)
-            chunk = action.body or chunk  # The engine cannot tell an empty body from none.
+            chunk = (action and action.body) or chunk  # The engine cannot tell an empty body from none.
         return chunk
 
     def play(self, chunks):
