@@ -13,7 +13,7 @@ from loadtest.go_mock import run_load
 from loadtest.growth import Growth
 from loadtest.scenarios import Traffic, work
 
-_LATE = ["timeout", "client_timeout"]
+_LATE = ["timeout", "client_timeout", "overloaded"]
 # The slow policy can serve 20 calls of 20 ms at once: 1,000 a second.
 _LIMITS = {"max_concurrent": 20, "max_pending": 200}
 

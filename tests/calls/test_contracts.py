@@ -32,10 +32,10 @@ def test_policies_share_the_workers_and_a_free_one_goes_to_the_policy_that_holds
 
 def test_quick_hooks_and_adaptive_policies_pass_the_waiting_calls_and_the_gain_is_shown(start):
     server = start("--contract", "stock", policies={"other": {"contract": "adaptive", "lane": "thread"}})
-    stream, slow = server.client.stream(), server.client.init("thread")
+    stream, slow, quick = server.client.stream(), server.client.init("thread"), server.client.init("inline")
     stream.send(*[make_call(slow, held("go")) for _ in range(30)])
     server.await_notes("go-started", 4)
-    assert outcome(stream.ask(make_call(name="inline"))) == "ok"
+    assert outcome(stream.ask(make_call(quick))) == "ok"
     stream.send(*[make_call(name="other", run=held("wide")) for _ in range(12)])
     server.await_notes("wide-started", 12)
     eventually(lambda: "`contract: adaptive` for this policy" in server.log())
@@ -64,9 +64,9 @@ def test_one_policy_may_choose_stocks_contract_and_its_overruns_count(start):
 
 def test_a_hook_that_has_waited_needs_a_worker_even_inline(start):
     server = start("--contract", "stock", "--workers", "2")
-    stream, quick = server.client.stream(), server.client.init("inline")
+    stream, quick, slow = server.client.stream(), server.client.init("inline"), server.client.init("thread")
     stream.ask(make_call(quick, "time.sleep(0.3)"))
-    stream.send(*[make_call(name="thread", run=held("go")) for _ in range(2)])
+    stream.send(*[make_call(slow, held("go")) for _ in range(2)])
     server.await_notes("go-started", 2)
     stream.send(make_call(quick))
     eventually(lambda: server.metric("calls_awaiting_worker", policy="inline") == 1)

@@ -15,7 +15,10 @@ from tests.support.server import CONCURRENT_LANES, eventually, run_cli, waits_fo
 def flood(stream, lane, count, **options):
     """Sends calls that wait, and returns how many were refused."""
     stream.send(*[make_call(name=lane, run=waits_for(lane, "go"), **options) for _ in range(count)])
-    stream.send(make_call(name="missing", id="marker"))
+    # Its deadline has passed, so its error keeps its place behind those of overload.
+    marker = make_call(name=lane, id="marker")
+    marker.execution_metadata.deadline.seconds = 1
+    stream.send(marker)
     replies = takewhile(lambda reply: reply.request_id != "marker", iter(stream.receive, None))
     return Counter(map(outcome, replies))
 
