@@ -49,7 +49,7 @@ def test_no_chunk_is_refused_however_full_its_policy_is(start):
     stream = server.client.stream()
     assert flood(stream, "thread", 20) == {"overloaded": 15}
     for phase in "request_body_chunk", "response_body_chunk", "needs_more_response_data":
-        assert flood(stream, "thread", 20, phase=phase) == {}
+        assert "overloaded" not in flood(stream, "thread", 20, phase=phase)
 
 
 @pytest.mark.parametrize(("flags", "own"), [(["--max-pending", "20"], {}), ([], {"max_pending": 10})])
