@@ -2,6 +2,7 @@
 
 PYTHON_POLICIES = {
     "headers:v1": "bench_headers",
+    "library:v1": "bench_library",
     "transform:v1": "bench_bodies",
     "work:v1": "bench_work",
     "erratic:v1": "bench_work",

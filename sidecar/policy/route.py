@@ -102,7 +102,7 @@ class Route:
             raise
         if hook in ("response_body", self._last_hook):
             await self._finish(exchange, "finished", metadata)
-        elif exchange.handle or self._outlasts_hooks or vars(exchange.policy):
+        elif exchange.handle or self._outlasts_hooks or (self.keeps_state and vars(exchange.policy)):
             await self._keep(exchange, metadata, execution)
         return action
 
