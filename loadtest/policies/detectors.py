@@ -5,7 +5,13 @@ import time
 from typing import Any
 
 from loadtest.runner import summarise
-from policies.pii_mask.detectors import CONTEXT_CHARACTERS, DEFAULT_KINDS, KINDS, Detector, read_patterns
+from policies.pii_mask.finding.detectors import (
+    CONTEXT_CHARACTERS,
+    DEFAULT_KINDS,
+    KINDS,
+    Detector,
+    read_patterns,
+)
 
 # Repeating one of these makes as many candidates as possible that must each be checked.
 WORST_UNITS = {

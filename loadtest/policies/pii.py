@@ -12,7 +12,7 @@ from typing import Any
 from apip_sdk_core.policy.v1alpha2 import Headers, StreamBody
 
 from loadtest.runner import summarise
-from policies.pii_mask.policy import get_policy
+from policies.pii_mask.policy import PiiMask
 
 # The tokens are a word or a mark each, as a model's tokenizer cuts ordinary English.
 _PROSE = re.findall(
@@ -75,9 +75,12 @@ def _context(content_type: str, body: bytes = b"") -> Any:
     )
 
 
+_EXECUTION = SimpleNamespace(is_cancelled=lambda: False)
+
+
 def _policy() -> Any:
     attachment: Any = SimpleNamespace(attached_to="route")
-    return get_policy(attachment, {})
+    return PiiMask.get_policy(attachment, {})
 
 
 def _stream(policy: Any, event: Callable[[str], dict[str, Any]], repeats: int) -> dict[str, float]:
@@ -87,9 +90,8 @@ def _stream(policy: Any, event: Callable[[str], dict[str, Any]], repeats: int) -
     for chunk in chunks:
         if policy.needs_more_response_data(chunk):
             raise RuntimeError("a whole event had to wait")
-        sent.append(
-            policy.on_response_body_chunk(None, context, StreamBody(chunk, False, 0), {}).body or chunk
-        )
+        action = policy.on_response_body_chunk(_EXECUTION, context, StreamBody(chunk, False, 0), {})
+        sent.append(action.body if action else chunk)
     seconds = time.thread_time() - start
     # An event's size differs from the original's only by its text, which gives the characters held.
     most = held = 0
@@ -116,7 +118,7 @@ def _milliseconds(policy: Any, name: str, size: int) -> float:
     head, unit, tail = _WORST[name]
     context = _context("application/json", (head + unit * (size // len(unit)) + tail).encode())
     start = time.thread_time()
-    policy.on_response_body(None, context, {})
+    policy.on_response_body(_EXECUTION, context, {})
     return 1000 * (time.thread_time() - start)
 
 

@@ -26,6 +26,7 @@ parameters:
       description: More kinds of value, each a name and an RE2 pattern.
       maxProperties: 32
       propertyNames:
+        type: string
         pattern: '^[A-Za-z][A-Za-z0-9_]{0,31}$'
       additionalProperties:
         type: string
@@ -39,6 +40,11 @@ parameters:
       type: boolean
       description: Whether to mask the values that the upstream itself writes.
       default: true
+    errors:
+      type: string
+      description: With provider, a refusal has the error format of the API that was called.
+      enum: [plain, provider]
+      default: plain
   allOf:
     # There must be something to look for.
     - anyOf:

@@ -1,220 +1,104 @@
 """Masks personal data in responses, and can keep it from the upstream by swapping it for placeholders.
 
-detectors.py     finds values in decoded text
-text.py          replaces them in one text, with the help of nesting.py and placeholders.py
-documents.py     does so for each piece of a JSON document
-channels.py      follows an LLM's texts from event to event, and envelopes.py spares it most of the parsing
-stream.py        cuts chunks into events, and waiting.py says when the gateway should hold a chunk
+finding/     finds values in decoded text
+masking/     replaces them in a text or a JSON document, and keeps the placeholders
+streaming/   follows a response from chunk to chunk, and holds back what may be half a value
 """
 
-import hashlib
 import re
-from typing import Any
+from collections.abc import AsyncIterator
 
-from apip_sdk_core.policy.v1alpha2 import (
-    BodyProcessingMode,
-    DownstreamResponseModifications,
-    ExecutionContext,
-    ForwardResponseChunk,
-    HeaderProcessingMode,
-    Headers,
-    ImmediateResponse,
-    Policy,
-    PolicyMetadata,
-    ProcessingMode,
-    RequestContext,
-    RequestHeaderContext,
-    RequestHeaderPolicy,
-    RequestPolicy,
-    ResponseContext,
-    ResponseStreamContext,
-    StreamBody,
-    StreamingResponsePolicy,
-    TerminateResponseChunk,
-    UpstreamRequestHeaderModifications,
-    UpstreamRequestModifications,
-)
+from sidecar.policy import Events, Policy, Refuse, Request, Response
+from sidecar.policy.llm.framing import FramingError
+from sidecar.policy.llm.sniffing import is_binary
 
-from sidecar.policy.codings import error_response, has_readable_coding, unsupported_coding_response
-from sidecar.policy.llm.body import Body
-from sidecar.policy.llm.framing import FramingError, detect_framing
-from sidecar.policy.llm.json_text import ARRAY
-from sidecar.policy.llm.sniffing import decode, is_binary
+from .finding.detectors import Detector, read_patterns
+from .masking.documents import DocumentMasker, read_body
+from .masking.placeholders import Issuer
+from .masking.text import TextMasker
+from .params import Params
+from .streaming.channels import TooMuchStateError
+from .streaming.stream import StreamMasker, mask_buffered
+from .streaming.waiting import LONGEST_VALUE_BYTES, should_wait
 
-from .channels import TooMuchStateError
-from .detectors import Detector
-from .documents import HARMLESS_NUMBERS, DocumentMasker, emptied, overlay, token_lists
-from .placeholders import Issuer, Table
-from .settings import Settings, read_settings
-from .stream import StreamMasker
-from .text import TextMasker
-from .waiting import should_wait
-
-_BINARY_TYPE = re.compile(
+_MEDIA_TYPE = re.compile(
     r"(?:audio|video|font)/|image/(?!svg)|application/(?:pdf|zip|gzip|grpc|(?:x-)?protobuf|octet-stream)"
 )
-_ANCHOR = re.compile(r"(?<![\[\\])[$^]|\\[Az]")
-# This is the whole state of a stream that is not text.
-_BINARY = "binary"
 
 
-class PiiMask(RequestHeaderPolicy, StreamingResponsePolicy):
-    """Keeps a stream's state and the placeholders in the request's metadata, which the engine frees.
+class Unreadable(Refuse):
+    """Refuses a response that cannot be masked. With `errors: plain`, a stream just ends."""
 
-    A table on the instance would outlive abandoned streams, and its only possible key, the request id,
-    can be chosen by the client.
-    """
+    def __init__(self, code: str = "unreadable_upstream_stream") -> None:
+        super().__init__(502, code=code)
 
-    def __init__(self, settings: Settings, key: str) -> None:
-        self._settings = settings
-        self._stream_key, self._table_key = f"pii-mask.stream:{key}", f"pii-mask.values:{key}"
-        self._detector = Detector(settings.kinds, settings.patterns)
-        self._is_anchored = any(_ANCHOR.search(pattern.source) for pattern in settings.patterns)
-        self._without_table = self._response_masker(None)
-        self._waiting = self._response_masker(Table("{}") if settings.mask_request else None).text
-
-    def mode(self) -> ProcessingMode:
-        return ProcessingMode(
-            request_header_mode=HeaderProcessingMode.PROCESS,
-            request_body_mode=BodyProcessingMode.BUFFER
-            if self._settings.mask_request
-            else BodyProcessingMode.SKIP,
-            response_body_mode=BodyProcessingMode.STREAM,
-        )
-
-    def on_request_headers(
-        self, execution_ctx: ExecutionContext, ctx: RequestHeaderContext, params: dict[str, Any]
-    ) -> UpstreamRequestHeaderModifications:
-        # Otherwise a client could ask for a coding that we cannot read, or for a value in slices.
-        return UpstreamRequestHeaderModifications({"accept-encoding": "identity"}, ["range"])
-
-    def on_response_body(
-        self, execution_ctx: ExecutionContext, ctx: ResponseContext, params: dict[str, Any]
-    ) -> DownstreamResponseModifications | ImmediateResponse | None:
-        masker = self._masker_for(ctx.shared.metadata)
-        _clear(ctx.shared.metadata, self._table_key)
-        data = ctx.response_body.content if ctx.response_body else None
-        content_type = _content_type(ctx.response_headers)
-        if not data or _BINARY_TYPE.match(content_type):
-            return None
-        if not has_readable_coding(ctx.response_headers, data):
-            return error_response(502, "unsupported_upstream_encoding")
-        try:
-            masked = self._mask_whole(masker, data, content_type)
-        except (FramingError, TooMuchStateError):
-            return error_response(502, "unreadable_upstream_stream")
-        return None if masked == data else DownstreamResponseModifications(masked)
-
-    def needs_more_response_data(self, accumulated: bytes) -> bool:
-        return should_wait(accumulated, self._waiting, bool(self._settings.patterns))
-
-    def on_response_body_chunk(
-        self,
-        execution_ctx: ExecutionContext,
-        ctx: ResponseStreamContext,
-        chunk: StreamBody,
-        params: dict[str, Any],
-    ) -> ForwardResponseChunk | TerminateResponseChunk:
-        metadata = ctx.shared.metadata
-        try:
-            released = self._mask_chunk(ctx, chunk)
-        except (FramingError, TooMuchStateError):
-            _clear(metadata, self._stream_key, self._table_key)
-            return TerminateResponseChunk(b"\n")  # With an empty body the engine would send the chunk.
-        if chunk.end_of_stream:
-            _clear(metadata, self._stream_key, self._table_key)
-        return ForwardResponseChunk(None if released == chunk.chunk else released)
-
-    def _mask_whole(self, masker: DocumentMasker, data: bytes, content_type: str) -> bytes:
-        """The gateway may have buffered a stream, whose values are still spread over its events."""
-        if "json" in content_type and data.strip().removeprefix(b"-").isdigit():
-            # A lone number must stay a number.
-            return self._mask_whole(masker, b"[%b]" % data, content_type)[1:-1]
-        framing = detect_framing(data, content_type)
-        if framing not in ("sse", "aws"):
-            if framing != "json" and is_binary(data):
-                return data
-            body = self._read(data, is_request=False)
-            if (
-                framing != "json"
-                or not body.is_known
-                or (len(body.roots) == 1 and body.roots[0].kind != ARRAY)
-            ):
-                edits = masker.edits(body, body.pieces)
-                return body.apply(overlay(edits, list(map(emptied, token_lists(body))))) if edits else data
-        return StreamMasker(masker, content_type).feed(data, is_last=True)
-
-    def _read(self, data: bytes, is_request: bool) -> Body:
-        source, encoding = decode(data)
-        return Body(source, is_request, encoding, None if self._settings.patterns else HARMLESS_NUMBERS)
-
-    def _mask_chunk(self, ctx: ResponseStreamContext, chunk: StreamBody) -> bytes:
-        headers, metadata = ctx.response_headers, ctx.shared.metadata
-        data, stored, content_type = chunk.chunk, metadata.get(self._stream_key, ""), _content_type(headers)
-        if not stored:
-            if not data or _BINARY_TYPE.match(content_type):
-                return data
-            if not has_readable_coding(headers, data):
-                raise FramingError("The gateway has not decoded the stream.")
-            if detect_framing(data, content_type) in ("text", None) and is_binary(data):
-                stored = metadata[self._stream_key] = _BINARY
-        if stored == _BINARY:
-            return data
-        stream = StreamMasker(self._masker_for(metadata), content_type, stored, ctx.request_path)
-        released = stream.feed(data, chunk.end_of_stream)
-        if not chunk.end_of_stream:
-            metadata[self._stream_key] = stream.to_text()
-        return released
-
-    def _masker_for(self, metadata: dict[str, Any]) -> DocumentMasker:
-        table = metadata.get(self._table_key)
-        return self._response_masker(Table(table)) if table else self._without_table
-
-    def _response_masker(self, table: Table | None) -> DocumentMasker:
-        detector = self._detector if self._settings.mask_response else None
-        text = TextMasker(
-            detector, self._settings.mask, table=table, has_patterns=bool(self._settings.patterns)
-        )
-        return DocumentMasker(text, self._is_anchored)
+    def plain_event(self, framing: str | None) -> bytes:
+        return b"\n"
 
 
-class PiiMaskWithRequest(PiiMask, RequestPolicy):
-    """This is a class of its own, because a policy's mode must agree with its base classes."""
+class PiiMask(Policy[Params]):
+    detector: Detector
+    # The route's masker for responses. An exchange that has placeholders to restore sets its own on `self`.
+    masker: DocumentMasker
+    _cautious_masker: TextMasker
 
-    def on_request_body(
-        self, execution_ctx: ExecutionContext, ctx: RequestContext, params: dict[str, Any]
-    ) -> UpstreamRequestModifications | ImmediateResponse | None:
-        data = ctx.body.content if ctx.body else None
-        if not data:
-            return None
-        if not has_readable_coding(ctx.headers, data):
-            return unsupported_coding_response()
+    @classmethod
+    def setup(cls) -> None:
+        cls.detector = Detector(cls.params.kinds, read_patterns(cls.params.patterns))
+        cls.masker = cls._response_masker(None)
+        # `needs_more` is not told the exchange, so it must expect placeholders in each.
+        cls._cautious_masker = cls._response_masker({} if cls.params.mask_request else None).text
+        if not cls.params.mask_request:
+            cls.skip("request_body")
+
+    def request(self, request: Request) -> None:
+        del request.headers["range"]  # Otherwise a client could ask for a value in slices.
+
+    def request_body(self, request: Request) -> None:
+        body = read_body(request.body, self.detector, is_request=True)
         # The client chooses the content type, so here only the content can exempt a body.
-        body = self._read(data, is_request=True)
-        if not body.roots and is_binary(data):
-            return None
+        if not body.roots and is_binary(request.body):
+            return
         issuer = Issuer(body)
-        masker = DocumentMasker(TextMasker(self._detector, self._settings.mask, issuer), self._is_anchored)
-        edits = masker.edits(body, body.pieces)
-        if table := issuer.to_text():
-            ctx.shared.metadata[self._table_key] = table
-        return UpstreamRequestModifications(body=body.apply(edits)) if edits else None
+        masker = DocumentMasker(TextMasker(self.detector, self.params.mask, issuer))
+        if edits := masker.edits(body, body.pieces):
+            request.body = body.apply(edits)
+        if issuer.table:
+            self.masker = self._response_masker(issuer.table)
 
+    def response_body(self, response: Response) -> None:
+        if _MEDIA_TYPE.match(response.content_type) or not response.body:
+            return
+        try:
+            response.body = mask_buffered(self.masker, response.body, response.content_type)
+        except (FramingError, TooMuchStateError):
+            raise Unreadable() from None
 
-def _content_type(headers: Headers) -> str:
-    types = headers.get("content-type")
-    return str(types[0]).lower() if types else ""
+    async def stream(self, events: Events) -> AsyncIterator[bytes]:
+        content_type = events.response.content_type
+        if _MEDIA_TYPE.match(content_type):
+            async for chunk in events.chunks(even_if_encoded=True):
+                yield chunk
+            return
+        stream, start = StreamMasker(self.masker, content_type, events.can_hold), b""
+        try:
+            async for chunk in events.chunks():
+                # The first bytes decide how the rest is read, so enough of them must have come.
+                if events.can_hold and not stream.has_begun:
+                    chunk = start = start + chunk
+                    if not events.has_ended and len(start) < LONGEST_VALUE_BYTES and self.needs_more(start):
+                        continue
+                yield stream.feed(chunk, events.has_ended)
+        except (FramingError, TooMuchStateError):
+            raise Unreadable() from None
+        except Refuse as undecodable:
+            raise Unreadable(undecodable.code) from None
 
+    @classmethod
+    def needs_more(cls, data: bytes) -> bool:
+        return should_wait(data, cls._cautious_masker)
 
-def _clear(metadata: dict[str, Any], *keys: str) -> None:
-    """The engine merges metadata key by key, so a key can be emptied but not deleted."""
-    metadata.update({key: "" for key in keys if key in metadata})
-
-
-def get_policy(metadata: PolicyMetadata, params: dict[str, Any]) -> Policy:
-    settings = read_settings(params)
-    # The key differs between attachments on one route, but is the same in every process that hosts one.
-    sources = [(pattern.name, pattern.source) for pattern in settings.patterns]
-    identity = ascii((metadata.attached_to, settings._replace(patterns=()), sources))
-    policy = PiiMaskWithRequest if settings.mask_request else PiiMask
-    return policy(settings, hashlib.sha256(identity.encode()).hexdigest()[:12])
+    @classmethod
+    def _response_masker(cls, table: dict[str, str] | None) -> DocumentMasker:
+        detector = cls.detector if cls.params.mask_response else None
+        return DocumentMasker(TextMasker(detector, cls.params.mask, table=table))

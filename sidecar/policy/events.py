@@ -106,6 +106,7 @@ class Events:
         self._chunks: deque[bytes] = deque()
         self._frames: deque[Frame] = deque()
         self._start = b""
+        self._is_decoded = False  # The first bytes have shown that it is.
 
     @property
     def framing(self) -> Framing | None:
@@ -117,7 +118,7 @@ class Events:
     async def __anext__(self) -> Event:
         while not self._frames:
             if self._chunks:
-                self._split(self._chunks.popleft())
+                self._split(self._next_chunk())
             elif self.has_ended:
                 raise StopAsyncIteration
             else:
@@ -130,11 +131,14 @@ class Events:
     def __iter__(self) -> Iterator[Event]:
         raise TypeError("write `async def stream`, and read its events with `async for`")
 
-    async def chunks(self) -> AsyncIterator[bytes]:
-        """The bytes as they come, for a policy that cuts them up itself. The last may be empty."""
+    async def chunks(self, even_if_encoded: bool = False) -> AsyncIterator[bytes]:
+        """The bytes as they come, for a policy that cuts them up itself. The last may be empty.
+
+        A stream that the gateway could not decode is refused, unless `even_if_encoded` is set to pass it on.
+        """
         while self._chunks or not self.has_ended:
             if self._chunks:
-                yield self._chunks.popleft()
+                yield self._chunks.popleft() if even_if_encoded else self._next_chunk()
             else:
                 await _starve()
 
@@ -152,6 +156,13 @@ class Events:
             self.is_media = self.framing in ("text", None) and is_binary(self._start)
         self._chunks.append(chunk)
         self.has_ended = is_last
+
+    def _next_chunk(self) -> bytes:
+        if not self._is_decoded and self._chunks[0]:
+            if not self.response.is_decoded(self._chunks[0]):
+                raise self.response.undecodable()
+            self._is_decoded = True
+        return self._chunks.popleft()
 
     def _split(self, chunk: bytes) -> None:
         if self.is_media:

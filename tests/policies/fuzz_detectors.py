@@ -8,7 +8,7 @@ import sys
 import atheris
 
 with atheris.instrument_imports(include=["policies"]):
-    from policies.pii_mask.detectors import KINDS, Detector, read_patterns
+    from policies.pii_mask.finding.detectors import KINDS, Detector, read_patterns
 
 from tests.policies.test_pii_detectors import FRAGMENTS, streamed
 

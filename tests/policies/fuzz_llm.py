@@ -3,7 +3,7 @@
 python -m tests.policies.fuzz_llm -max_total_time=600 CORPUS_FOLDER
 
 It fails on any error of ours, on JSON that we read differently from the standard library, on bytes that the
-stream reader loses, on a chunk that releases nothing, and on valid JSON that masking makes invalid.
+stream reader loses, and on valid JSON that masking makes invalid.
 """
 
 import contextlib
@@ -13,12 +13,12 @@ import sys
 import atheris
 
 with atheris.instrument_imports(include=["sidecar.policy", "policies.pii_mask"]):
-    from policies.pii_mask.detectors import KINDS, Detector
-    from policies.pii_mask.documents import DocumentMasker
-    from policies.pii_mask.placeholders import Issuer, Table
-    from policies.pii_mask.stream import StreamMasker
-    from policies.pii_mask.text import TextMasker
-    from policies.pii_mask.waiting import should_wait
+    from policies.pii_mask.finding.detectors import KINDS, Detector
+    from policies.pii_mask.masking.documents import DocumentMasker
+    from policies.pii_mask.masking.placeholders import Issuer
+    from policies.pii_mask.masking.text import TextMasker
+    from policies.pii_mask.streaming.stream import StreamMasker
+    from policies.pii_mask.streaming.waiting import should_wait
     from sidecar.policy.llm.body import read_request, read_response
     from sidecar.policy.llm.framing import FramingError
     from sidecar.policy.llm.json_text import ARRAY, OBJECT, STRING, parse
@@ -27,7 +27,7 @@ with atheris.instrument_imports(include=["sidecar.policy", "policies.pii_mask"])
 from tests.support.llm_backend import STREAMS, Reply
 
 DETECTOR = Detector(KINDS)
-MASKER = DocumentMasker(TextMasker(DETECTOR, "*", table=Table('{"<EMAIL_1>":"a\\"@b.io"}')), False)
+MASKER = DocumentMasker(TextMasker(DETECTOR, "*", table={"<EMAIL_1>": 'a"@b.io'}))
 # The fuzzer would seldom find these by itself, so each byte from 0x80 on stands for one.
 WORDS = [
     *(event for _, stream in STREAMS.values() for event in list(stream(Reply(["a@b.i"], ["[41"])))[-5:]),
@@ -54,7 +54,7 @@ def check_document(data):
         expected = None
     for read, masker in (
         (read_response, MASKER),
-        (read_request, DocumentMasker(TextMasker(DETECTOR, "*", Issuer(read_request(data))), False)),
+        (read_request, DocumentMasker(TextMasker(DETECTOR, "*", Issuer(read_request(data))))),
     ):
         body = read(data)
         assert body.rewrite(lambda piece: piece.text) == data
@@ -67,17 +67,15 @@ def check_document(data):
 
 
 def check_stream(data, size, content_type):
-    reader, raw, stored = StreamReader(content_type), b"", ""
+    reader, raw, stream = StreamReader(content_type), b"", StreamMasker(MASKER, content_type, size % 2 == 0)
     chunks = [(data[start : start + size], start + size >= len(data)) for start in range(0, len(data), size)]
     for chunk, is_last in chunks:
         raw += b"".join(event.raw for event in reader.feed(chunk, is_last))
     assert raw == data
     with contextlib.suppress(FramingError):
         for chunk, is_last in chunks:
-            should_wait(chunk, MASKER.text, False)
-            stream = StreamMasker(MASKER, content_type, stored)
-            assert stream.feed(chunk, is_last)
-            stored = stream.to_text()
+            should_wait(chunk, MASKER.text)
+            stream.feed(chunk, is_last)
 
 
 def check(seed):

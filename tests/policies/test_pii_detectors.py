@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from policies.pii_mask.detectors import (
+from policies.pii_mask.finding.detectors import (
     _NUMBER_KINDS,
     _NUMBER_START,
     _RULES,
@@ -255,9 +255,6 @@ def test_a_pattern_is_found_across_search_windows_and_in_characters():
 @pytest.mark.parametrize(
     ("value", "cause"),
     [
-        (["a"], "must be an object"),
-        ({"a b": "a"}, "name"),
-        ({"a": 1}, "must be a string"),
         ({"a": "("}, "missing"),
         ({"a": r"(a)\1"}, "invalid escape"),
         ({"a": "a*"}, "empty text"),

@@ -8,18 +8,23 @@ import re
 import struct
 import zipfile
 import zlib
+from types import SimpleNamespace
 from unittest import mock
 
+import apip_sdk_core as sdk
 import jsonschema_rs
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from policies.pii_mask.detectors import DEFAULT_KINDS, Detector
-from policies.pii_mask.documents import DocumentMasker
-from policies.pii_mask.stream import StreamMasker
-from policies.pii_mask.text import TextMasker
+from policies.pii_mask.finding.detectors import DEFAULT_KINDS, KINDS, Detector
+from policies.pii_mask.masking.documents import DocumentMasker
+from policies.pii_mask.masking.text import TextMasker
+from policies.pii_mask.params import Params
+from policies.pii_mask.streaming.stream import StreamMasker
+from sidecar.policy.host import Facts
 from sidecar.policy.llm.framing import aws_event_headers, aws_message
+from sidecar.policy.params import schema_of
 from sidecar.testing import Exchange, HttpRequest, HttpResponse
 from tests.policies.driver import ResponseStream, definition, load, response_body
 from tests.support.llm_backend import STREAMS, Reply, chat_event, sse, tokens
@@ -193,7 +198,7 @@ def test_other_events_keep_their_bytes_and_are_masked_one_by_one():
 
 
 def test_an_event_too_large_to_wait_for_is_still_masked():
-    large = sse({"note": "word " * 60_000 + "a@b.io", "n": 4111111111111111})
+    large = sse({"note": "word " * 450_000 + "a@b.io", "n": 4111111111111111})
     stream = ResponseStream(POLICY, headers=SSE | {"content-encoding": "gzip"})
     received = stream.play([*pieces(large, 100_000), *STREAMS["chat"][1](Reply(list("c@d.io")))])
     first, *rest = events_of("chat", received)
@@ -336,10 +341,10 @@ def test_a_number_and_a_document_in_a_request_are_swapped_too():
 
 
 def test_values_beyond_the_table_are_masked_for_good():
-    sent, metadata = swap({"input": " ".join(f"user{number}@example.org" for number in range(2000))})
+    sent, metadata = swap({"input": " ".join(f"user{number}@example.org" for number in range(10_000))})
     assert "@" not in sent["input"]
     assert sent["input"].endswith("*" * 20)
-    assert sum(map(len, metadata.values())) <= 32 * 1024
+    assert restored(b"<EMAIL_5000>", metadata) == b"user4999@example.org"
 
 
 def test_the_response_can_be_left_unmasked():
@@ -405,9 +410,9 @@ def test_the_longest_name_of_a_pattern_leaves_room_for_a_tag():
 def test_an_event_that_repeats_an_envelope_is_masked_as_if_it_were_parsed(api, fragments):
     content_type, stream = STREAMS[api]
     whole = b"".join(stream(Reply(fragments, fragments)))
-    masker = DocumentMasker(TextMasker(Detector(DEFAULT_KINDS), "*"), is_anchored=False)
+    masker = DocumentMasker(TextMasker(Detector(DEFAULT_KINDS), "*"))
     repeated = StreamMasker(masker, content_type).feed(whole, is_last=True)
-    with mock.patch("policies.pii_mask.stream.envelope_of", return_value=None):
+    with mock.patch("policies.pii_mask.streaming.stream.envelope_of", return_value=None):
         assert StreamMasker(masker, content_type).feed(whole, is_last=True) == repeated
 
 
@@ -487,3 +492,62 @@ def test_a_value_is_cued_by_the_keys_around_it_and_not_hidden_by_its_neighbours(
 
     body = json.dumps(document("2125550188", "123456789", "4111,1111,1111,1111")).encode()
     assert json.loads(masked(body)) == document("*" * 10, "*" * 9, "*" * 19)
+
+
+def test_the_definition_has_the_schema_of_the_params():
+    schema = schema_of(Params)
+    assert definition("pii-mask")["parameters"] == schema
+    assert tuple(schema["properties"]["kinds"]["items"]["enum"]) == KINDS
+
+
+def held(chunks, content_type=""):
+    """Returns what is sent for each chunk by a front that can hold one, and never asks for more."""
+    headers = sdk.Headers({"content-type": [content_type]})
+    context = SimpleNamespace(shared=SimpleNamespace(metadata={}), response_headers=headers)
+    execution, sent = SimpleNamespace(is_cancelled=lambda: False), []
+    for chunk in [*chunks, b""]:
+        body = sdk.StreamBody(chunk, not chunk, 0)
+        action = POLICY.policy.on_response_body_chunk(execution, context, body, Facts(True, None))
+        sent.append(chunk if action is None else action.body or b"")
+    return sent
+
+
+@pytest.mark.parametrize("api", STREAMS)
+def test_a_front_that_can_hold_gets_no_filler(api):
+    whole = b"".join(STREAMS[api][1](Reply(["é a@b", ".io"])))
+    assert b"".join(held(pieces(whole, 1))) == ResponseStream(POLICY).play([whole])
+
+
+def test_a_front_that_can_hold_loses_no_byte_of_text_or_media():
+    assert held([b"so hel", b"l", b"o a@", b"b.io"]) == [b"so ", b"", b"hello ", b"", b"******"]
+    assert b"".join(held(pieces(b"%PDF-1.7 a@b.io", 1))) == b"%PDF-1.7 a@b.io"
+
+
+@pytest.mark.parametrize("api", ["chat", "ollama", "gemini-array"])
+def test_a_large_event_goes_out_with_its_last_chunk(api):
+    content_type, stream = STREAMS[api]
+    events = list(stream(Reply(["word " * 60_000 + "a@b", ".io"])))
+    chunks = [piece for event in events for piece in pieces(event, 16_000)]
+    sent = held(chunks, content_type)
+    assert text_of(api, b"".join(sent)).endswith("word ******")
+    assert b"word" in sent[max(at for at, chunk in enumerate(chunks) if b"a@b" in chunk)]
+
+
+def test_channels_that_keep_too_much_end_the_stream():
+    events = [
+        sse({"id": "a" * 10**6, "choices": [{"index": i, "delta": {"content": "a"}}]}) for i in range(3)
+    ]
+    stream = ResponseStream(POLICY, headers=SSE)
+    assert (stream.play(events)[-3:], stream.terminated) == (b"\n\n\n", True)
+
+
+def test_media_pass_in_any_coding_and_other_streams_end():
+    zstd, chunks = {"content-encoding": "zstd"}, [b"\x28\xb5\x2f\xfd", b"a@b.io"]
+    assert played(chunks, zstd | {"content-type": "image/png"}) == b"".join(chunks)
+    assert played(chunks, zstd | SSE) == b"\n"
+
+
+def test_the_providers_format_says_why_a_stream_ended():
+    stream = ResponseStream(load("pii-mask", errors="provider"), headers=SSE)
+    received = stream.play([b"".join(chat_event({"content": "a@b.i"}, index=i) for i in range(600))])
+    assert b"Unreadable upstream stream" in received and b"a@b" not in received

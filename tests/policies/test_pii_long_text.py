@@ -3,8 +3,8 @@
 import json
 import random
 
-from policies.pii_mask import rule
-from policies.pii_mask.detectors import KINDS, Detector
+from policies.pii_mask.finding import rule
+from policies.pii_mask.finding.detectors import KINDS, Detector
 from tests.policies.driver import load, response_body
 from tests.policies.test_pii_detectors import EXAMPLES, LOOKALIKES
 

@@ -91,21 +91,20 @@ def test_chunking_never_changes_the_result(fragments, size):
 def test_hostile_input_keeps_flowing_with_bounded_state(unit):
     body = unit * (100_000 // len(unit))
     stream, received = ResponseStream(POLICY), b""
-    for chunk in pieces(body, 1000):
+    for count, chunk in enumerate(pieces(body, 1000), 1):
         received += stream.feed(chunk)
         assert len(stream.accumulated) <= 1536
-        assert len(json.dumps(stream.metadata)) < 6300
+        assert 1000 * count - len(received) < 6300
     assert received + stream.feed(b"", last=True) == masked(body)
     assert not any(stream.metadata.values())
 
 
-def test_streams_share_nothing_and_leave_nothing_on_the_instance():
-    before = repr(vars(POLICY))
+def test_streams_share_nothing_and_put_no_text_in_the_metadata():
     first, abandoned = ResponseStream(POLICY), ResponseStream(POLICY)
     assert first.feed(b"to ada@exa") == b"to "
     assert abandoned.feed(b"cc bob@exa") == b"cc "
     assert first.feed(b"mple.com", last=True) == b"*" * 15
-    assert repr(vars(POLICY)) == before
+    assert "bob@" not in json.dumps(abandoned.metadata)
 
 
 def test_two_attachments_keep_separate_tails():

@@ -1,12 +1,11 @@
-"""Masks a response chunk by chunk, whatever its framing. Between chunks, all of its state is one string.
+"""Masks a response chunk by chunk, whatever its framing.
 
-The engine takes an empty replacement for "unchanged", and would send the chunk unmasked. So a chunk must
-always release something. `waiting` has the gateway hold most chunks that could not. For the others, an
-event stream gets a filler that clients ignore, and plain text gives up one byte, masked.
+WSO2's engine must be sent something for each chunk. `waiting` has it hold most chunks that could release
+nothing. For the others, the library gives an event stream a filler. Plain text has no filler that would leave
+it whole, so it gives up one byte, masked.
 """
 
 import codecs
-import json
 import re
 
 from sidecar.policy.llm.framing import (
@@ -14,84 +13,93 @@ from sidecar.policy.llm.framing import (
     Frame,
     Framing,
     FramingError,
-    aws_event_headers,
-    aws_message,
     detect_framing,
     split,
     write_event,
 )
+from sidecar.policy.llm.json_text import ARRAY
+from sidecar.policy.llm.sniffing import is_binary
 from sidecar.policy.llm.stream import StreamEvent
 
-from .channels import Channel, EventMasker, TooMuchStateError
-from .documents import DocumentMasker
+from ..masking.documents import DocumentMasker, emptied, overlay, read_body, token_lists
+from ..masking.nesting import BLANK, JSON
+from ..masking.text import Cursor
+from .channels import EventMasker
 from .envelopes import envelope_of
-from .nesting import BLANK, JSON
-from .text import Cursor
+from .waiting import MOST_HELD_BYTES, PARSED_BYTES, ends_inside_json
 
-# The state travels with every call. An unfinished event that outgrows this is masked as plain text.
-_MOST_PENDING_BYTES = 256 * 1024
-# Six characters can stand for a pending byte, and a call to the engine may have 4 MiB in all.
-_MOST_STATE_CHARACTERS = 2 * 1024 * 1024
-_FILLERS = {"sse": b":\n", "json": b" ", "aws": aws_message(aws_event_headers("padding"), b"{}")}
+# An unfinished event is parsed in vain for at most this many times its size, so that its cost stays linear.
+_MOST_PARSES = 8
 _SSE_HEAD = re.compile(rb"\s*(?:event: ?[a-z_.]*\s+)?data:")
 _OTHER_LINE = re.compile(rb"(?<![^\r\n])(?!(?:\xef\xbb\xbf)?data:|event: ?[a-z_.]*[\r\n])[^\r\n]+")
 _PLAIN_EVENT = re.compile(rb"(?:event: [a-z_.]*\n)?data:[^\r\n]*\n\n")
 _ALL = ("",)
-_to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
+
+
+def mask_buffered(documents: DocumentMasker, data: bytes, content_type: str) -> bytes:
+    """Masks a whole response. It may be a buffered stream, whose values are still spread over its events."""
+    if "json" in content_type and data.strip().removeprefix(b"-").isdigit():
+        # A lone number must stay a number.
+        return mask_buffered(documents, b"[%b]" % data, content_type)[1:-1]
+    framing = detect_framing(data, content_type)
+    if framing not in ("sse", "aws"):
+        if framing != "json" and is_binary(data):
+            return data
+        body = read_body(data, documents.text.detector, is_request=False)
+        if framing != "json" or not body.is_known or (len(body.roots) == 1 and body.roots[0].kind != ARRAY):
+            edits = documents.edits(body, body.pieces)
+            return body.apply(overlay(edits, list(map(emptied, token_lists(body))))) if edits else data
+    return StreamMasker(documents, content_type).feed(data, is_last=True)
 
 
 class StreamMasker:
     """`feed` raises TooMuchStateError or FramingError if the stream has to be ended."""
 
-    def __init__(
-        self, documents: DocumentMasker, content_type: str, stored: str = "", path: str = ""
-    ) -> None:
-        self._path = path
-        self._documents, self._content_type = documents, content_type
-        state = json.loads(stored) if stored else {}
-        self._is_new = not stored
-        self._framing: Framing = state.get("framing", "text")
-        self._pending: bytes = state.get("pending", "").encode("latin-1")
-        self._in_array: bool = state.get("in_array", False)
+    def __init__(self, documents: DocumentMasker, content_type: str, can_hold: bool = True) -> None:
+        self._documents, self._content_type, self._can_hold = documents, content_type, can_hold
+        self._events = EventMasker(documents)
+        self.has_begun = self._is_binary = self._in_array = False
+        self._framing: Framing = "text"
+        self._pending = b""  # the start of an event, or of a character
+        self._parsed_in_vain = 0
         # This is set for plain text, and for the time of an event that is too large to wait for.
-        self._cursor = Cursor(*state["cursor"]) if "cursor" in state else None
+        self._cursor: Cursor | None = None
         # This many bytes of the held text have already gone out as masks.
-        self._sent: int = state.get("sent", 0)
-        channels = {key: Channel.from_json(each) for key, each in state.get("channels", {}).items()}
-        self._events = EventMasker(documents, channels)
-
-    def to_text(self) -> str:
-        state = {
-            "framing": self._framing,
-            "pending": self._pending.decode("latin-1"),
-            "in_array": self._in_array,
-            "cursor": self._cursor,
-            "sent": self._sent,
-            "channels": {key: channel.to_json() for key, channel in self._events.channels.items()},
-        }
-        text = _to_json({key: value for key, value in state.items() if value})
-        if len(text) > _MOST_STATE_CHARACTERS:
-            raise TooMuchStateError
-        return text
+        self._sent = 0
 
     def feed(self, chunk: bytes, is_last: bool) -> bytes:
-        """Return the bytes to send. A chunk that has bytes always releases some."""
-        if self._is_new:
-            self._is_new = False
-            self._framing = detect_framing(chunk, self._content_type) or self._framing_by_type()
+        """Return the bytes to send, which may be none."""
+        if chunk and not self.has_begun:
+            framing = detect_framing(chunk, self._content_type)
+            self.has_begun, self._is_binary = True, framing in ("text", None) and is_binary(chunk)
+            self._framing = framing or self._framing_by_type()
             self._cursor = Cursor() if self._framing == "text" else None
+        if self._is_binary or not self.has_begun:
+            return chunk
         data, self._pending = self._pending + chunk, b""
-        released = (
-            self._feed_events(data, is_last) if self._cursor is None else self._feed_text(data, is_last)
-        )
-        if released or not chunk:
+        if self._cursor is not None:
+            released = self._feed_text(data, is_last)
+        elif not is_last and self._is_still_unfinished(data, len(data) - len(chunk)):
+            released, self._pending = b"", data
+        else:
+            released = self._feed_events(data, is_last)
+            is_in_vain = not released and len(data) > PARSED_BYTES
+            self._parsed_in_vain = self._parsed_in_vain + len(data) if is_in_vain else 0
+        self._events.check_size()
+        if released or not chunk or self._can_hold or (self._cursor is None and self._framing != "text"):
             return released
-        if self._cursor is None and self._framing != "text":
-            # Google's client takes a comment for JSON. Some others take a blank line for an empty event.
-            is_gemini = self._framing == "sse" and "streamGenerateContent" in self._path
-            return b"\n" if is_gemini else _FILLERS[self._framing]
         self._sent += 1
         return self._documents.text.mask.encode()
+
+    def _is_still_unfinished(self, data: bytes, seen: int) -> bool:
+        """Spares a large event, whose first `seen` bytes came earlier, a new parse for each of its chunks."""
+        if seen <= PARSED_BYTES or len(data) > MOST_HELD_BYTES or self._framing == "aws":
+            return False
+        if self._framing == "sse":
+            return not BLANK_LINE.search(data, seen - len(b"\r\n\r"))
+        if self._parsed_in_vain > _MOST_PARSES * len(data):
+            return True
+        return ends_inside_json(data) and ends_inside_json(data.rstrip(b", \r\n"))
 
     def _framing_by_type(self) -> Framing:
         return (
@@ -128,7 +136,7 @@ class StreamMasker:
                 parts += [self._mask(each, is_last and not data and each is frames[-1]) for each in frames]
         except FramingError:
             is_text = True
-        is_text = is_text or (bool(data) and is_last) or len(data) > _MOST_PENDING_BYTES
+        is_text = is_text or (bool(data) and is_last) or len(data) > MOST_HELD_BYTES
         if is_text and self._framing == "aws":
             raise FramingError("The event stream is damaged, or has a message that is too large.")
         if is_text or is_last:

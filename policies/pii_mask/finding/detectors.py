@@ -48,6 +48,8 @@ class Detector:
     """Finds the given kinds and patterns. In both methods, the text before `start` is only context."""
 
     def __init__(self, kinds: Collection[str], patterns: Sequence[Pattern] = ()) -> None:
+        self.has_patterns = bool(patterns)
+        self.is_anchored = any(pattern.is_anchored for pattern in patterns)
         self._rules: list[tuple[str, Rule | Pattern]] = [
             *((kind, rule) for kind, rules in _RULES.items() if kind in kinds for rule in rules),
             *((pattern.name, pattern) for pattern in patterns),

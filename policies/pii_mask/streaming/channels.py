@@ -7,18 +7,19 @@ The same is done for a thought or an answer that the stream moves on from, so th
 
 import re
 from dataclasses import dataclass, field
-from typing import Any
 
 from sidecar.policy.llm.json_text import ARRAY, Edit, Node, splice
 from sidecar.policy.llm.stream import Delta, StreamEvent
 
-from .documents import DocumentMasker, edit_of, emptied, overlay, source_of, token_lists
+from ..masking.documents import DocumentMasker, edit_of, emptied, overlay, source_of, token_lists
+from ..masking.nesting import IN_STRING
+from ..masking.text import Cursor
 from .envelopes import Envelope
-from .nesting import IN_STRING
-from .text import Cursor
 
 # OpenAI allows 128 choices, and each may have reasoning, content and tool calls under way.
 MOST_CHANNELS = 512
+# This leaves 4 KiB for each of them, and one usually takes a few hundred characters.
+_MOST_KEPT_CHARACTERS = 2 * 1024 * 1024
 # A token with 20 alternatives takes about 1.5 KB, and prose holds back two or three.
 _MOST_LOGPROB_CHARACTERS = 16 * 1024
 _SEQUENCE_NUMBER = re.compile(r'(?<="sequence_number":)[0-9]+')
@@ -39,17 +40,21 @@ class Channel:
     # This is the digest of the last event that did nothing but add to this text.
     envelope: str = ""
 
-    def to_json(self) -> list[Any]:
-        return [self.cursor, self.template, self.logprobs, self.envelope]
-
-    @classmethod
-    def from_json(cls, stored: list[Any]) -> "Channel":
-        return cls(Cursor(*stored[0]), *stored[1:])
-
 
 class EventMasker:
-    def __init__(self, documents: DocumentMasker, channels: dict[str, Channel]) -> None:
-        self._documents, self.channels = documents, channels
+    def __init__(self, documents: DocumentMasker) -> None:
+        self._documents = documents
+        self.channels: dict[str, Channel] = {}
+
+    def check_size(self) -> None:
+        """The upstream chooses how long a channel's name, template and log probabilities are."""
+        size = 0
+        for key, channel in self.channels.items():
+            size += (
+                len(key) + sum(map(len, channel.template)) + sum(len(each) for _, each in channel.logprobs)
+            )
+        if size > _MOST_KEPT_CHARACTERS:
+            raise TooMuchStateError
 
     def mask_repeat(self, data: str, envelope: Envelope) -> str | None:
         """Return the event's new data, or None if its envelope is not one that `mask` has remembered."""

@@ -10,10 +10,8 @@ from typing import Any
 from .partial import MOST_REPEATS, analyse
 from .rule import Span
 
-MOST_PATTERNS = 32
-LONGEST_PATTERN = 1024
 LONGEST_MATCH = 512
-_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,31}")
+_ANCHOR = re.compile(r"(?<![\[\\])[$^]|\\[Az]")
 # RE2's binding encodes all the text that it is given for each search, so it is given this much at a time.
 _WINDOW = 2048
 
@@ -27,7 +25,7 @@ class Pattern:
         except ImportError as error:
             raise ValueError("it needs the google-re2 package") from error
         self.name = name
-        self.source = source
+        self.is_anchored = bool(_ANCHOR.search(source))  # It may match only at a text's start or end.
         options = re2.Options()
         options.log_errors = False
         try:
@@ -76,19 +74,11 @@ def _search(pattern: Any, text: str, start: int, end: int) -> Span | None:
     return start, start + len(data[low:high].decode(errors="ignore"))
 
 
-def read_patterns(value: object) -> tuple[Pattern, ...]:
-    """Reads the `patterns` param, an object from names to RE2 patterns. Raises ValueError for a bad one."""
-    if value is None:
-        return ()
-    if not isinstance(value, dict) or len(value) > MOST_PATTERNS:
-        raise ValueError(f"patterns must be an object of at most {MOST_PATTERNS} names and their patterns")
+def read_patterns(sources: dict[str, str]) -> tuple[Pattern, ...]:
+    """Compiles the `patterns` param. Raises ValueError for a bad one."""
     patterns = []
     # Params arrive in no fixed order, and the order decides between two patterns that match the same text.
-    for name, source in sorted(value.items(), key=lambda item: str(item[0])):
-        if not isinstance(name, str) or not _NAME.fullmatch(name):
-            raise ValueError(f"patterns: the name {name!r} must match {_NAME.pattern}")
-        if not isinstance(source, str) or not 0 < len(source) <= LONGEST_PATTERN:
-            raise ValueError(f"patterns.{name} must be a string of 1 to {LONGEST_PATTERN} characters")
+    for name, source in sorted(sources.items()):
         try:
             patterns.append(Pattern(name, source))
         except ValueError as error:

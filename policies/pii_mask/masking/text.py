@@ -11,9 +11,9 @@ from typing import NamedTuple
 from sidecar.policy.llm.escapes import Unescaped, unescape, unfinished_escape
 from sidecar.policy.llm.json_text import parse, quote
 
-from .detectors import CONTEXT_CHARACTERS, Detector, Found
+from ..finding.detectors import CONTEXT_CHARACTERS, Detector, Found
 from .nesting import BLANK, JSON, PROSE, advance, stretches
-from .placeholders import PLACEHOLDER, UNFINISHED_PLACEHOLDER, Issuer, Table
+from .placeholders import PLACEHOLDER, UNFINISHED_PLACEHOLDER, Issuer
 
 # The kind of a span that is a placeholder. No pattern can have this name.
 _RESTORE = ""
@@ -40,11 +40,10 @@ class TextMasker:
         detector: Detector | None,
         mask: str,
         issuer: Issuer | None = None,
-        table: Table | None = None,
-        has_patterns: bool = True,
+        table: dict[str, str] | None = None,
     ) -> None:
-        self._detector, self.mask, self._issuer, self._table = detector, mask, issuer, table
-        self._has_patterns = has_patterns
+        self.detector, self.mask, self._issuer, self._table = detector, mask, issuer, table
+        self.has_patterns = detector is not None and detector.has_patterns
 
     def feed(self, cursor: Cursor, more: str, is_last: bool) -> tuple[str, Cursor]:
         """Return the source that can be released, and the new cursor."""
@@ -58,7 +57,7 @@ class TextMasker:
             cut = self.undecided_from(text, start)
         parts: list[str] = []
         nesting, position = cursor.nesting, 0
-        is_clean = cut <= start or (not self._has_patterns and _ONE_WORD.fullmatch(text, start, cut))
+        is_clean = cut <= start or (not self.has_patterns and _ONE_WORD.fullmatch(text, start, cut))
         for found in () if is_clean else self.find(text, start):
             if found.end > cut:
                 cut = min(cut, found.start)
@@ -82,23 +81,24 @@ class TextMasker:
         return "".join(parts) + text[start:end]
 
     def undecided_from(self, text: str, start: int) -> int:
-        cut = self._detector.undecided_from(text, start) if self._detector else len(text)
-        if self._table and (unfinished := UNFINISHED_PLACEHOLDER.match(text, max(start, text.rfind("<")))):
-            return min(cut, unfinished.start())
-        return cut
+        cut = self.detector.undecided_from(text, start) if self.detector else len(text)
+        if self._table is None:
+            return cut
+        unfinished = UNFINISHED_PLACEHOLDER.match(text, max(start, text.rfind("<")))
+        return min(cut, unfinished.start()) if unfinished else cut
 
     def find(self, text: str, start: int = 0) -> Iterable[Found]:
         """Return the spans to replace, in order."""
-        values = self._detector.find(text, start) if self._detector else iter(())
+        values = self.detector.find(text, start) if self.detector else iter(())
         if self._table is None or "<" not in text:
             return values
-        known = (each for each in PLACEHOLDER.finditer(text, start) if each[0] in self._table.values)
+        known = (each for each in PLACEHOLDER.finditer(text, start) if each[0] in self._table)
         return _around([Found(*each.span(), _RESTORE) for each in known], values)
 
     def _replacement(self, found: Found, text: str, source: str, nesting: str) -> str:
         value, depth = text[found.start : found.end], len(nesting) - 1
         if self._table and found.kind == _RESTORE:
-            return _escaped(self._table.values[value], depth)
+            return _escaped(self._table[value], depth)
         parts = list(stretches(nesting, source)) if '"' in source or "\\" in source else []
         before = None
         if nesting[-1] == JSON and _NUMBERS.fullmatch(value):

@@ -1,7 +1,7 @@
-"""Says whether the gateway should hold a chunk until more has come.
+"""Says whether WSO2's engine should hold a chunk until more has come, since it could release nothing.
 
-The gateway asks with nothing but the bytes, so this is a guess at their framing. A wrong guess costs a delay
-or a filler, and never lets a value through.
+The engine asks with nothing but the bytes, so this is a guess at their framing. A wrong guess costs a delay,
+a filler or a masked byte, and never lets a value through. The library's own guess knows words but not values.
 """
 
 import codecs
@@ -10,17 +10,17 @@ import re
 from sidecar.policy.llm.escapes import unescape, unfinished_escape
 from sidecar.policy.llm.framing import FramingError, detect_framing, split
 
-from .patterns import LONGEST_MATCH
-from .text import TextMasker
+from ..finding.patterns import LONGEST_MATCH
+from ..masking.text import TextMasker
 
-# A reply to the engine may have 4 MiB, and restored values or the state can add to a chunk.
-_MOST_HELD_BYTES = 2 * 1024 * 1024
+# A reply to the engine may have 4 MiB, and restored values can add to a chunk.
+MOST_HELD_BYTES = 2 * 1024 * 1024
 # Whole events wait for an unfinished one only up to this size, which is about two events of a chat.
 _PATIENT_BYTES = 512
 # Beyond this size, parsing all the bytes again for each chunk would cost more than the masking.
-_PARSED_BYTES = 8 * 1024
+PARSED_BYTES = 8 * 1024
 # No value is longer than this, even if all its letters are escapes.
-_LONGEST_VALUE_BYTES = 4096
+LONGEST_VALUE_BYTES = 4096
 # This many bytes tell binary data from text, and an event that opens with a comment from prose.
 _START_BYTES = 64
 _MAY_BE_BINARY = re.compile(rb"[\x00-\x08\x0e-\x1a\x1c-\x1f\xf8-\xff]|\A(?:%PDF|\x89)")
@@ -55,20 +55,20 @@ _VALUE_STARTS = (
 )
 
 
-def should_wait(data: bytes, masker: TextMasker, has_patterns: bool) -> bool:
-    if len(data) >= _MOST_HELD_BYTES:
+def should_wait(data: bytes, masker: TextMasker) -> bool:
+    if len(data) >= MOST_HELD_BYTES:
         return False
     if data[:1] == b"\0" and (framing := detect_framing(data[:16])) in ("aws", None):
         return framing is None or _ends_inside_aws_message(data)
     if _JSON_EVENT.match(data):
-        return _ends_inside_json(data)
+        return ends_inside_json(data)
     if data.endswith(_BLANK_LINES):
         return False
     start = data[:_START_BYTES].removeprefix(codecs.BOM_UTF8).lstrip(b"\r\n")
     has_event = any(end in data for end in _BLANK_LINES)
     if start.startswith(_SSE_FIELDS) or (start.startswith(b":") and (has_event or len(data) < _START_BYTES)):
-        return not has_event or not _PATIENT_BYTES < len(data) < _PARSED_BYTES
-    if len(data) > _LONGEST_VALUE_BYTES or data.endswith(_JSON_LINE_ENDS):
+        return not has_event or not _PATIENT_BYTES < len(data) < PARSED_BYTES
+    if len(data) > LONGEST_VALUE_BYTES or data.endswith(_JSON_LINE_ENDS):
         return False
     if b"\n" not in data and (_INSIDE_JSON.search(data) or not data.strip(b" ,[")):
         return True
@@ -78,7 +78,7 @@ def should_wait(data: bytes, masker: TextMasker, has_patterns: bool) -> bool:
         return True
     source = codecs.utf_8_decode(data, "surrogateescape", False)[0]
     text = unescape(source[: unfinished_escape(source)])
-    if has_patterns and len(text) <= LONGEST_MATCH and "\n" not in text:
+    if masker.has_patterns and len(text) <= LONGEST_MATCH and "\n" not in text:
         return True  # Nothing short of that shows that an operator's pattern, begun earlier, has ended.
     if len(data) < _START_BYTES and not _WORD_END.search(text):
         # Digits and punctuation can continue a number in too many ways to try, but a line should not wait.
@@ -97,8 +97,8 @@ def _ends_inside_aws_message(data: bytes) -> bool:
         return False
 
 
-def _ends_inside_json(data: bytes) -> bool:
-    if len(data) > _PARSED_BYTES:
+def ends_inside_json(data: bytes) -> bool:
+    if len(data) > PARSED_BYTES:
         is_closed = data[-16:].rstrip().endswith((b"}", b"]")) and data.count(b"{") <= data.count(b"}")
         is_line = data.endswith(_JSON_LINE_ENDS) and not data.rpartition(b"}")[0][-1:].isspace()
         return not (is_closed or is_line)

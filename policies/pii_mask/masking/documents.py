@@ -9,7 +9,9 @@ from operator import itemgetter
 from sidecar.policy.llm.body import Body, Piece
 from sidecar.policy.llm.escapes import unescape
 from sidecar.policy.llm.json_text import ARRAY, OBJECT, STRING, Edit, Node, quote
+from sidecar.policy.llm.sniffing import decode
 
+from ..finding.detectors import Detector
 from .nesting import IN_STRING, JSON, is_prose
 from .text import Cursor, TextMasker
 
@@ -30,17 +32,17 @@ _BETWEEN = '", "'
 # No built-in kind of value fits in six digits or in a small decimal, even after a cue.
 _HARMLESS = r"(?:-?(?:[1-9]?[0-9]\.[0-9]+|[1-9][0-9]{0,5}|0)[ \t\r\n]*,[ \t\r\n]*)"
 # These items of an array need not be read. The last eight of a run are, as the context of what follows.
-HARMLESS_NUMBERS = re.compile(rf"{_HARMLESS}{{1,1000}}(?={_HARMLESS}{{8}})")
+_HARMLESS_NUMBERS = re.compile(rf"{_HARMLESS}{{1,1000}}(?={_HARMLESS}{{8}})")
 
 # A piece, its source and its new source.
 _Masked = tuple[Piece, str, str]
 
 
 class DocumentMasker:
-    """With `is_anchored`, a pattern may match only at a text's start or end, so no texts are joined."""
-
-    def __init__(self, text: TextMasker, is_anchored: bool) -> None:
-        self.text, self._is_anchored = text, is_anchored
+    def __init__(self, text: TextMasker) -> None:
+        self.text = text
+        # If a pattern may match only at a text's start or end, no texts are joined.
+        self._is_anchored = text.detector is not None and text.detector.is_anchored
 
     def edits(self, body: Body, pieces: Sequence[Piece]) -> list[Edit]:
         cues = _outer_keys(body)
@@ -85,6 +87,12 @@ class DocumentMasker:
                 yield piece, old, self.text.replace(text, start, end, values)
             else:
                 yield self._mask_alone(body, piece, cues)
+
+
+def read_body(data: bytes, detector: Detector | None, is_request: bool) -> Body:
+    source, encoding = decode(data)
+    reads_every_number = detector is not None and detector.has_patterns
+    return Body(source, is_request, encoding, None if reads_every_number else _HARMLESS_NUMBERS)
 
 
 def source_of(body: Body, piece: Piece) -> str:

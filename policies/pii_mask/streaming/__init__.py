@@ -1,0 +1,1 @@
+"""Follows streams: `stream.py` cuts chunks into events, and `channels.py` joins the texts of those."""
