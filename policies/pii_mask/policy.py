@@ -24,13 +24,11 @@ from .streaming.waiting import LONGEST_VALUE_BYTES, should_wait
 _MEDIA_TYPE = re.compile(
     r"(?:audio|video|font)/|image/(?!svg)|application/(?:pdf|zip|gzip|grpc|(?:x-)?protobuf|octet-stream)"
 )
+_UNREADABLE = "unreadable_upstream_stream"
 
 
-class Unreadable(Refuse):
-    """Refuses a response that cannot be masked. With `errors: plain`, a stream just ends."""
-
-    def __init__(self, code: str = "unreadable_upstream_stream") -> None:
-        super().__init__(502, code=code)
+class _SilentEnd(Refuse):
+    """With `errors: plain`, a stream that cannot be masked ends with no error event."""
 
     def plain_event(self, framing: str | None) -> bytes:
         return b"\n"
@@ -72,7 +70,7 @@ class PiiMask(Policy[Params]):
         try:
             response.body = mask_buffered(self.masker, response.body, response.content_type)
         except (FramingError, TooMuchStateError):
-            raise Unreadable() from None
+            raise Refuse(502, code=_UNREADABLE) from None
 
     async def stream(self, events: Events) -> AsyncIterator[bytes]:
         content_type = events.response.content_type
@@ -89,10 +87,9 @@ class PiiMask(Policy[Params]):
                     if not events.has_ended and len(start) < LONGEST_VALUE_BYTES and self.needs_more(start):
                         continue
                 yield stream.feed(chunk, events.has_ended)
-        except (FramingError, TooMuchStateError):
-            raise Unreadable() from None
-        except Refuse as undecodable:
-            raise Unreadable(undecodable.code) from None
+        except (FramingError, TooMuchStateError, Refuse) as error:
+            refusal = _SilentEnd if self.params.errors == "plain" else Refuse
+            raise refusal(502, code=error.code if isinstance(error, Refuse) else _UNREADABLE) from None
 
     @classmethod
     def needs_more(cls, data: bytes) -> bool:

@@ -37,18 +37,21 @@ class Channel:
     template: tuple[str, ...] = ()
     # Log probabilities wait with their text. Each is how much of its text is still held, and its JSON.
     logprobs: list[tuple[int, str]] = field(default_factory=list)
-    # This is the digest of the last event that did nothing but add to this text.
-    envelope: str = ""
+    # This is the envelope of the last event that did nothing but add to this text.
+    envelope: tuple[str, str] | None = None
 
 
 class EventMasker:
     def __init__(self, documents: DocumentMasker) -> None:
         self._documents = documents
         self.channels: dict[str, Channel] = {}
+        self._has_grown = False  # since `check_size`
 
     def check_size(self) -> None:
         """The upstream chooses how long a channel's name, template and log probabilities are."""
-        size = 0
+        if not self._has_grown:
+            return
+        self._has_grown, size = False, 0
         for key, channel in self.channels.items():
             size += (
                 len(key) + sum(map(len, channel.template)) + sum(len(each) for _, each in channel.logprobs)
@@ -59,7 +62,7 @@ class EventMasker:
     def mask_repeat(self, data: str, envelope: Envelope) -> str | None:
         """Return the event's new data, or None if its envelope is not one that `mask` has remembered."""
         for channel in self.channels.values():
-            if channel.envelope == envelope.digest and not channel.logprobs:
+            if channel.envelope == envelope.rest and not channel.logprobs:
                 text, _ = self._feed(channel, data[envelope.start : envelope.end], is_last=False)
                 return data[: envelope.start] + text + data[envelope.end :]
         return None
@@ -68,7 +71,7 @@ class EventMasker:
         self, event: StreamEvent, ends: tuple[str, ...], envelope: Envelope | None
     ) -> tuple[list[tuple[str, str]], str]:
         """Return the name and data of each event to add before this one, and this one's new data."""
-        body = event.body
+        body, self._has_grown = event.body, True
         edits = self._documents.edits(body, event.others) if event.others else []
         lists = token_lists(body)
         carried: dict[int, Edit] = {}
@@ -89,7 +92,7 @@ class EventMasker:
                 carried[entries.start] = (entries.start, entries.end, f"[{released}]")
             is_only_text = len(event.deltas) == 1 and not (event.others or ends or lists)
             if is_only_text and envelope and envelope.start == delta.piece.start + 1:
-                channel.envelope = envelope.digest
+                channel.envelope = envelope.rest
         added = self._finish_sentences(event, opened)
         if ends:
             added += self.flush(ends, body.roots[0].text_of("sequence_number") if body.roots else "")

@@ -5,7 +5,6 @@ that text and the labels that change with every event. A wrong guess at the text
 never remembered, so the event is parsed as usual.
 """
 
-import hashlib
 import re
 from typing import NamedTuple
 
@@ -19,23 +18,25 @@ _CHANGING_LABEL = re.compile(
     r'"(?:sequence_number": ?(?:0|[1-9][0-9]*)|obfuscation": ?"[0-9]*[A-Za-z][A-Za-z0-9]*"'
     r'|created_at": ?"[0-9-]{10}T[0-9:.Z+-]*")'
 )
+# Each channel keeps an envelope, so its size has a bound. An event with only a token is a tenth of this.
+_LONGEST_EVENT = 4096
 
 
 class Envelope(NamedTuple):
-    """The text is at `start:end` of the event. Only a digest is kept, since the state must stay small."""
+    """The text is at `start:end` of the event. `rest` is what comes before and after it."""
 
-    digest: str
+    rest: tuple[str, str]
     start: int
     end: int
 
 
 def envelope_of(data: str) -> Envelope | None:
-    if not (text := _TEXT.search(data)):
+    if len(data) > _LONGEST_EVENT or not (text := _TEXT.search(data)):
         return None
     start, end = text.span(1)
-    before, after = (_CHANGING_LABEL.sub(_without_value, part) for part in (data[:start], data[end:]))
-    rest = f"{len(before)}:{before}{after}".encode("utf-8", "surrogatepass")
-    return Envelope(hashlib.blake2s(rest, digest_size=16).hexdigest(), start, end)
+    before = _CHANGING_LABEL.sub(_without_value, data[:start])
+    after = _CHANGING_LABEL.sub(_without_value, data[end:])
+    return Envelope((before, after), start, end)
 
 
 def _without_value(label: re.Match[str]) -> str:
