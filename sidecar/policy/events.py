@@ -112,6 +112,11 @@ class Events:
     def framing(self) -> Framing | None:
         return self._reader.framing or detect_framing(self._start, self.response.content_type)
 
+    @property
+    def is_drained(self) -> bool:
+        """Whether every event that has come was read, so that the next must be waited for."""
+        return not (self._frames or self._chunks)
+
     def __aiter__(self) -> "Events":
         return self
 
