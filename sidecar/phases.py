@@ -1,13 +1,14 @@
-"""The eight phases in which a policy can be called, as the SDK defines them. No protocol shows here."""
+"""The phases in which a policy can be called: the SDK's eight, and `END`. No protocol shows here."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from apip_sdk_core.policy import v1alpha2 as sdk
 
 
 @dataclass(slots=True, eq=False)
 class Phase:
-    sdk_phase: sdk.ExecutionPhase
+    sdk_phase: Any  # an `sdk.ExecutionPhase`, or None for `END`
     interface: type  # the base class that a policy needs in order to have the hook
     context: type | None = None  # None for a needs_more question, which gets only bytes
     action_types: tuple[type, ...] = ()
@@ -15,11 +16,14 @@ class Phase:
     name: str = field(init=False)  # such as "request_headers"
     hook: str = field(init=False)  # such as "on_request_headers"
     chunked: bool = field(init=False)  # its hook is given a chunk
-    streams: bool = field(init=False)  # it is a chunk or a needs_more question
+    streams: bool = field(init=False)  # it is a chunk, a needs_more question or the end
 
     def __post_init__(self) -> None:
-        self.name = self.sdk_phase.value
-        self.hook = f"on_{self.name}" if self.context else self.name
+        if self.sdk_phase is None:
+            self.name, self.hook = "end", "on_exchange_end"
+        else:
+            self.name = self.sdk_phase.value
+            self.hook = f"on_{self.name}" if self.context else self.name
         self.chunked = self.name.endswith("_chunk")
         self.streams = self.chunked or self.context is None
 
@@ -44,3 +48,6 @@ PHASES = (
 )
 # fmt: on
 PHASE_BY_NAME = {phase.name: phase for phase in PHASES}
+# A policy that keeps state is told that an exchange is over, as `sidecar.policy.host` describes. Neither the
+# SDK nor the engine's messages know this phase.
+END = Phase(None, sdk.Policy)

@@ -23,7 +23,8 @@ from sidecar.envoy.raw_text import HIDE, REPLACE, RESTORE, translated
 from sidecar.errors import CallError
 from sidecar.hosting.instance import Hook
 from sidecar.lanes.work import Failure, Outcome
-from sidecar.phases import PHASE_BY_NAME, Phase
+from sidecar.phases import END, PHASE_BY_NAME, Phase
+from sidecar.policy.host import Facts, Hold, How
 from sidecar.telemetry.observers import CallIds, Decision
 from sidecar.wire.structs import read_struct
 
@@ -37,6 +38,8 @@ class HookRequest:
     shared: sdk.SharedContext | None = None
     # Only the upstream tier needs this, and a worker does not get it.
     traversal: Traversal[Any] | None = None
+    facts: Facts | None = None  # A policy that takes facts gets them in place of its params.
+    ending: tuple[dict[str, Any], How] | None = None  # the arguments of the end hook
 
 
 # The action, and the shared metadata to merge.
@@ -46,14 +49,17 @@ HookResult = tuple[Any, dict[str, Any] | None]
 class EnvoyCodec:
     def __init__(self, phase: Phase) -> None:
         self.phase = phase
-        self._engine = BY_NAME[phase.name]
+
+    @property
+    def _engine(self) -> Any:
+        return BY_NAME[self.phase.name]
 
     def arguments(self, request: HookRequest, hook: Hook, is_cancelled: Any) -> tuple[Any, ...]:
         """`is_cancelled` is the call itself, which also knows its deadline."""
         context, chunk = request.context, request.chunk
         request_id, _, route, trace_id, span_id = request.ids
         if context is None:
-            return (chunk,)
+            return request.ending or (chunk,)
         instance = hook.instance
         execution = sdk.ExecutionContext(
             request_id,
@@ -66,17 +72,22 @@ class EnvoyCodec:
             span_id or None,
             is_cancelled,
         )
-        params = instance.copy_params()
+        params = (instance.takes_facts and request.facts) or instance.copy_params()
         return (execution, context, params) if chunk is None else (execution, context, chunk, params)
 
     def result(self, request: HookRequest, arguments: tuple[Any, ...], action: Any) -> HookResult:
+        if request.ending:
+            return None, None
         metadata = request.shared and request.shared.metadata
         if action is None or (request.context is None and type(action) is bool):
             return action, self._normalised(None, metadata)[1] if metadata else None
         if type(action) in self.phase.action_types and (edits := plain_header_edits(action)) is not None:
             # It is copied because a policy may keep its action and change it for the next call.
             return HeadersToSet(edits), self._normalised(None, metadata)[1] if metadata else None
-        return self._normalised(action, metadata)
+        plain, metadata = self._normalised(action, metadata)
+        if type(plain) is sdk.ForwardResponseChunk and getattr(type(action), "holds", False):
+            plain = Hold(None, plain.analytics_metadata, plain.dynamic_metadata)
+        return plain, metadata
 
     def _normalised(self, action: Any, metadata: Any) -> HookResult:
         reply, hides_bytes = self._write(action, metadata)
@@ -104,6 +115,8 @@ class EnvoyCodec:
 
     def decision(self, result: HookResult) -> Decision:
         action = result[0]
+        if action is None or type(action) is Hold:
+            return {"decision": "pass" if action is None else "wait"}
         if type(action) is HeadersToSet:
             kind = next(each for each in self.phase.action_types if each is not sdk.ImmediateResponse)
             action = kind(dict(action))
@@ -145,4 +158,4 @@ def _named(name: str) -> EnvoyCodec:
     return CODECS[name]
 
 
-CODECS = {name: EnvoyCodec(phase) for name, phase in PHASE_BY_NAME.items()}
+CODECS = {phase.name: EnvoyCodec(phase) for phase in (*PHASE_BY_NAME.values(), END)}

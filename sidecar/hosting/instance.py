@@ -14,7 +14,7 @@ from sidecar.hosting.catalog import Policy
 from sidecar.hosting.inspection.dead_hooks import dead_hooks
 from sidecar.hosting.inspection.methods import find_batch_form, find_hook
 from sidecar.hosting.spec import InstanceSpec, copier_of
-from sidecar.phases import PHASE_BY_NAME, PHASES, Phase
+from sidecar.phases import END, PHASE_BY_NAME, PHASES, Phase
 from sidecar.telemetry.metrics import CallSeries
 
 # Where a hook's calls are sent. "auto" chooses between inline and a thread for each call, and "dedicated" is
@@ -48,6 +48,7 @@ class Instance:
         self.destroyed = False  # its owner asked for it to be closed
         self.target: Any = None  # what the factory returned
         self.hooks: dict[str, Hook] = {}  # by phase name
+        self.takes_facts = False  # See `sidecar.policy.host`.
         self.first_called, self.last_called = math.inf, -math.inf  # on the monotonic clock
         self.routes: dict[str, Any] = {}  # the scheduler's books, by phase name
         self.warnings: list[str] = []  # of hooks that can never be called
@@ -59,6 +60,11 @@ class Instance:
         self.target = target
         self.warnings = [hook.message for hook in dead_hooks(type(target))]
         declared_async = self.policy.settings.lane == "async"
+        # What a `__getattr__` makes up says nothing about the library.
+        self.takes_facts = inspect.getattr_static(target, "takes_facts", False) is True
+        phases = [phase for phase in PHASES if isinstance(target, phase.interface)]
+        if inspect.getattr_static(target, END.hook, None) is not None:
+            phases.append(END)
         self.hooks = {
             phase.name: Hook(
                 self,
@@ -66,8 +72,7 @@ class Instance:
                 find_hook(target, phase.hook, declared_async),
                 find_batch_form(target, phase.hook),
             )
-            for phase in PHASES
-            if isinstance(target, phase.interface)
+            for phase in phases
         }
 
     def unbind(self) -> None:
@@ -77,10 +82,11 @@ class Instance:
             hook.batch_function = hook.batch_function and _not_here
         self.target = None
 
-    def bind_elsewhere(self, batched: Mapping[str, bool]) -> None:
+    def bind_elsewhere(self, batched: Mapping[str, bool], takes_facts: bool) -> None:
         """For an instance in worker processes: its hooks by phase name, and which have a batch form."""
+        self.takes_facts = takes_facts
         self.hooks = {
-            name: Hook(self, PHASE_BY_NAME[name], _not_here, _not_here if has_batch_form else None)
+            name: Hook(self, PHASE_BY_NAME.get(name, END), _not_here, _not_here if has_batch_form else None)
             for name, has_batch_form in batched.items()
         }
 
@@ -93,6 +99,11 @@ class Instance:
         if phase.name not in self.hooks:
             raise CallError(f"{self.policy.name} has no {phase.hook}: it is not a {phase.interface.__name__}")
         return self.hooks[phase.name]
+
+    @property
+    def keeps_state(self) -> bool:
+        """Whether it holds something for each exchange, whose calls must then all come here."""
+        return END.name in self.hooks
 
     @property
     def in_use(self) -> bool:

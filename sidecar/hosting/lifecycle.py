@@ -53,6 +53,8 @@ class Workers(Protocol):
 
     async def close(self, instance: Instance) -> str: ...
 
+    async def open_exchanges(self, instance: Instance) -> int: ...
+
 
 class Lifecycle:
     """Runs an instance's factory and `aopen`, and later its `aclose` and `close`, as its contract says."""
@@ -155,6 +157,12 @@ class Lifecycle:
                 return str(late)
         problems = [await self._close_once(instance, main_loop) for _ in range(self._shared.remove(instance))]
         return next(filter(None, problems), "")
+
+    async def open_exchanges(self, instance: Instance) -> int:
+        """How many exchanges a close would cut short."""
+        if self._workers is not None and instance.policy.settings.lane == "process":
+            return await self._workers.open_exchanges(instance)
+        return int(getattr(instance.target, "open_exchanges", 0))
 
     async def dispose(self, instance: Instance) -> str:
         """Closes the instance in its turn, and frees the policy's object."""

@@ -4,7 +4,8 @@ Each protocol keeps its own table of the instances that it asked for, and adds t
 a reload can replace them. The store's own table is a bounded cache, for calls that name no instance.
 
 Under the adaptive contract an instance is closed once nothing needs it. Under stock's, its `close()` may
-release what other instances use, so it stays open until DestroyPolicy or the stop.
+release what other instances use, so it stays open until DestroyPolicy or the stop. Under either, only
+those two close an instance that still has exchanges open.
 """
 
 import asyncio
@@ -20,6 +21,7 @@ from sidecar.hosting.factory_log import FactoryLog
 from sidecar.hosting.instance import Instance
 from sidecar.hosting.lifecycle import Lifecycle, PolicyRaised, cause_of
 from sidecar.hosting.spec import InstanceSpec
+from sidecar.phases import END
 from sidecar.settings.schema import Settings
 
 log = logging.getLogger(__name__)
@@ -28,6 +30,8 @@ log = logging.getLogger(__name__)
 _SETTLE_SECONDS = 0.001
 # A stop checks this often whether the last hooks have returned, which adds little to its time.
 _POLL_SECONDS = 0.01
+# A retired instance closes at most this long after its last exchange has ended. Chosen by hand.
+_LINGER_POLL_SECONDS = 0.25
 
 
 def patience_at_stop(settings: Settings, catalog: Catalog) -> float | None:
@@ -44,8 +48,9 @@ class InstanceStore:
         self._lifecycle = lifecycle
         self._caches = {"stock": InstanceCache(max_cached), "adaptive": InstanceCache(max_cached)}
         self._unclosed: set[Instance] = set()
-        # These are in no table any more, and stay open only because stock's contract says so.
+        # These are in no table any more, and stay open for their exchanges or because stock's contract says so.
         self._kept: set[Instance] = set()
+        self._lingering: dict[Instance, asyncio.Task[None]] = {}
         self._log = FactoryLog()
         self.tables: list[dict[Any, Instance]] = [cache.by_key for cache in self._caches.values()]
 
@@ -106,10 +111,27 @@ class InstanceStore:
         return None
 
     def _close_when_unused(self, instance: Instance) -> asyncio.Task[str] | None:
-        if not instance.in_use:
+        if instance.in_use:
+            instance.when_unused(lambda: self._close_when_unused(instance))
+        elif instance.destroyed or not instance.keeps_state:
             return self._close(instance)
-        instance.when_unused(lambda: self._close(instance))
+        elif instance in self._unclosed and instance not in self._lingering:
+            self._kept.add(instance)
+            self._lingering[instance] = asyncio.create_task(self._close_after_its_exchanges(instance))
         return None
+
+    async def _close_after_its_exchanges(self, instance: Instance) -> None:
+        """This has an end, since the library expires an exchange that is silent."""
+        try:
+            while instance in self._unclosed and await self._lifecycle.open_exchanges(instance):
+                await asyncio.sleep(_LINGER_POLL_SECONDS)
+        finally:
+            del self._lingering[instance]
+        self._kept.discard(instance)
+        if instance.in_use:
+            self._close_when_unused(instance)
+        else:
+            self._close(instance)
 
     async def replace_all(self, old: Policy, new: Policy, commit: Callable[[], None]) -> None:
         """Gives each instance of `old` a successor in its place, or raises CallError and changes nothing.
@@ -129,7 +151,7 @@ class InstanceStore:
                 await asyncio.sleep(_SETTLE_SECONDS)
                 for before, after in pairs:
                     if before.failure is None and (
-                        after.failure or after.hooks.keys() != before.hooks.keys()
+                        after.failure or (after.hooks.keys() ^ before.hooks.keys()) - {END.name}
                     ):
                         mode = "its mode has changed, and the engine asks for that only once"
                         raise CallError("a factory failed" if after.failure else mode)
@@ -149,6 +171,8 @@ class InstanceStore:
 
         Those under stock's contract go first, and `patience` limits each step of theirs.
         """
+        for lingering in self._lingering.values():
+            lingering.cancel()
         for instance in [each for each in self._unclosed if each.opening is not None]:
             self._close(instance)
         closed = await self._close_as_stock_does(main_loop, patience)

@@ -65,7 +65,8 @@ class SloRouter:
         if state.hook is None:
             state.count_servers(call.hook)
         state.hook = call.hook
-        if not controller.would_miss(state.concurrency.pending_here):
+        # An exchange's state is in this instance, so no other could go on with it.
+        if not controller.would_miss(state.concurrency.pending_here) or call.hook.instance.keeps_state:
             return None
         if upstream is not None and upstream.takes(call):
             return upstream
@@ -92,7 +93,9 @@ class SloRouter:
             instance = self._instances.like(hook.instance, name, version or "v1")
         except CallError:
             return None
-        return instance.hooks.get(hook.phase.name) if not (instance.opening or instance.failure) else None
+        # One that keeps state would get a single call of an exchange, and never its end.
+        is_usable = not (instance.opening or instance.failure or instance.keeps_state)
+        return instance.hooks.get(hook.phase.name) if is_usable else None
 
     def _tick(self, due: float) -> None:
         for state in self.by_name.values():

@@ -41,6 +41,10 @@ class Link:
     def instance(self) -> Instance:
         return self._instances[self]
 
+    @property
+    def takes_facts(self) -> bool:
+        return self.instance.takes_facts
+
     def close_if_unused(self) -> None:
         if not self.routes:
             self._store.retire(self._instances.pop(self))

@@ -5,6 +5,7 @@
     (OPEN, ticket, key, InstanceSpec)                (ticket, Opened | Failure)
     (CLOSE, ticket, key, Instance.destroyed)         (ticket, what went wrong, or "")
     (RUN, ticket, key, [PackedCall])                 (ticket, [Outcome])
+    (COUNT, ticket, key, None)                       (ticket, how many exchanges the instance has open)
     (IMPORT, ticket, 0, None)                        (ticket, why the import failed, or None)
     (CANCEL, 0, 0, None)                             nothing: is_cancelled() becomes true
     (INTERRUPT, 0, 0, None)                          nothing: an exception is raised in the sync hook
@@ -19,13 +20,14 @@ from typing import Any, NamedTuple
 
 from sidecar.lanes.work import Codec
 
-IMPORT, OPEN, CLOSE, RUN = "import", "open", "close", "run"
+IMPORT, OPEN, CLOSE, RUN, COUNT = "import", "open", "close", "run", "count"
 CANCEL, INTERRUPT, STOP = "cancel", "interrupt", "stop"
 LENGTH = struct.Struct("!I")
 
 
 class Opened(NamedTuple):
     batched: dict[str, bool]  # for each hook, by phase name
+    takes_facts: bool
     warnings: list[str]
 
 

@@ -78,6 +78,10 @@ class ProcessLane:
         self._stop_if_unused(instance.policy)
         return problem
 
+    async def open_exchanges(self, instance: Instance) -> int:
+        pool = self._pools.get(instance.policy)
+        return sum([await each.open_exchanges(instance) for each in pool.supervisors]) if pool else 0
+
     def retire(self, policy: Policy) -> None:
         """Its workers end once their last instance is closed."""
         if policy in self._pools:

@@ -86,6 +86,15 @@ class Supervisor:
         except WorkerDied as error:
             return str(error)
 
+    async def open_exchanges(self, instance: Instance) -> int:
+        worker, opening = self.worker, self._opens.get(instance)
+        if worker is None or opening is None or not opening.done() or isinstance(opening.result(), Failure):
+            return 0
+        try:
+            return int(await worker.ask(frames.COUNT, id(instance)))
+        except WorkerDied:
+            return 0
+
     def stop_work(self) -> None:
         """Acts once none of its running calls is wanted."""
         if self.worker and not self._reclaiming and all(call.ended for call in self.running):

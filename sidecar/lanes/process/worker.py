@@ -128,7 +128,7 @@ class _Worker:
             self._cancel()
         elif operation == frames.INTERRUPT:
             self._hook_thread.interrupt()
-        elif operation in (frames.IMPORT, frames.OPEN, frames.CLOSE):
+        elif operation in (frames.IMPORT, frames.OPEN, frames.COUNT, frames.CLOSE):
             step = self._manage(operation, ticket, key, argument)
             self._loop.call_soon_threadsafe(self._lifecycle.spawn, step)
         return operation != frames.STOP
@@ -150,6 +150,8 @@ class _Worker:
             self._channel.send(ticket, self._policy.load_error)
         elif operation == frames.OPEN:
             self._channel.send(ticket, await self._open(key, argument))
+        elif operation == frames.COUNT:
+            self._channel.send(ticket, await self._lifecycle.open_exchanges(self._instances[key]))
         else:
             instance = self._instances.pop(key)
             instance.destroyed = argument
@@ -172,7 +174,7 @@ class _Worker:
         if self._policy.settings.nice:
             _lower_priority(self._policy.settings.nice)
         batched = {phase: hook.batch_function is not None for phase, hook in instance.hooks.items()}
-        return frames.Opened(batched, instance.warnings)
+        return frames.Opened(batched, instance.takes_facts, instance.warnings)
 
     def _run(self, ticket: int, instance: Instance, requests: list[frames.PackedCall]) -> None:
         calls = self._running = [_unpack(instance, request) for request in requests]
