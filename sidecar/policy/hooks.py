@@ -127,7 +127,7 @@ def _lone_request_hook(route: Route) -> Callable[..., Any]:
     kind, edits = route.kind, sdk.UpstreamRequestHeaderModifications
 
     def on_request_headers(self: object, execution: object, context: Any, facts: object) -> Any:
-        request = Request(context, facts)
+        request = Request(context, facts, execution)
         try:
             if (returned := kind().request(request)) is not None:
                 route.reject_result("request", returned)

@@ -58,24 +58,24 @@ class Route:
         self._key = STATE_PREFIX + hashlib.sha256(identity.encode()).hexdigest()[:12]
 
     async def request(self, execution: Any, context: Any, facts: Any) -> Any:
-        request = Request(context, facts)
+        request = Request(context, facts, execution)
         if self._asks_for_plain:
             request.headers["accept-encoding"] = "identity"
-        return await self._run("request", request, execution, sdk.UpstreamRequestHeaderModifications)
+        return await self._run("request", request, sdk.UpstreamRequestHeaderModifications)
 
     async def request_body(self, execution: Any, context: Any, facts: Any) -> Any:
-        request = Request(context, facts)
-        return await self._run("request_body", request, execution, sdk.UpstreamRequestModifications)
+        request = Request(context, facts, execution)
+        return await self._run("request_body", request, sdk.UpstreamRequestModifications)
 
     async def response(self, execution: Any, context: Any, facts: Any) -> Any:
-        response = Response(context, facts)
-        return await self._run("response", response, execution, sdk.DownstreamResponseHeaderModifications)
+        response = Response(context, facts, execution)
+        return await self._run("response", response, sdk.DownstreamResponseHeaderModifications)
 
     async def response_body(self, execution: Any, context: Any, facts: Any) -> Any:
-        response = Response(context, facts)
-        return await self._run("response_body", response, execution, sdk.DownstreamResponseModifications)
+        response = Response(context, facts, execution)
+        return await self._run("response_body", response, sdk.DownstreamResponseModifications)
 
-    async def _run(self, hook: str, message: Any, execution: Any, action_type: type) -> Any:
+    async def _run(self, hook: str, message: Any, action_type: type) -> Any:
         metadata = message.context.shared.metadata if self.keeps_state else {}
         exchange = self._find(metadata, hook)
         if exchange is None:
@@ -103,7 +103,7 @@ class Route:
         if hook in ("response_body", self._last_hook):
             await self._finish(exchange, "finished", metadata)
         elif exchange.handle or self._outlasts_hooks or (self.keeps_state and vars(exchange.policy)):
-            await self._keep(exchange, metadata, execution)
+            await self._keep(exchange, metadata, message)
         return action
 
     async def _stream_whole(self, exchange: Exchange, response: Response) -> None:
@@ -118,7 +118,7 @@ class Route:
 
     async def chunk(self, execution: Any, context: Any, chunk: sdk.StreamBody, facts: Any) -> Any:
         metadata, data, is_last = context.shared.metadata, chunk.chunk, chunk.end_of_stream
-        exchange, stream, response = None, None, Response(context, facts)
+        exchange, stream, response = None, None, Response(context, facts, execution)
         try:
             exchange = self._find(metadata, "stream")
             if exchange is None:
@@ -128,10 +128,6 @@ class Route:
             if "stream" in self._hooks:
                 can_hold = not isinstance(facts, dict)
                 stream = exchange.stream = exchange.stream or self._open_stream(exchange, response, can_hold)
-                if data and not stream.is_checked:
-                    if not response.is_decoded(data):
-                        raise response.undecodable()
-                    stream.is_checked = True
                 await stream.feed(data, is_last)
         except BaseException as error:
             return await self._break_off(exchange, response, error)
@@ -139,7 +135,7 @@ class Route:
         if is_last or (stream is not None and stream.has_returned):
             await self._finish(exchange, "finished", metadata)
         else:
-            await self._keep(exchange, metadata, execution)
+            await self._keep(exchange, metadata, response)
         if stream is None:
             return None
         if stream.has_returned and not is_last:
@@ -212,11 +208,11 @@ class Route:
         exchange.key, exchange.hook = exchange.key or key, hook
         return exchange
 
-    async def _keep(self, exchange: Exchange, metadata: dict[str, Any], execution: Any) -> None:
+    async def _keep(self, exchange: Exchange, metadata: dict[str, Any], message: Any) -> None:
         # The gateway drops a late reply, and so would never learn of a new handle.
         is_new = not exchange.handle
         try:
-            ending = "failed" if is_new and execution.is_cancelled() else TABLE.keep(exchange)
+            ending = "failed" if is_new and message.is_cancelled() else TABLE.keep(exchange)
         except RuntimeError:
             await self._finish(exchange, "failed", metadata)
             raise

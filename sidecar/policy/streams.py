@@ -22,7 +22,6 @@ class Stream:
     def __init__(self, hook: Callable[[Events], AsyncGenerator[Any, None]], events: Events) -> None:
         self.events = events
         self.has_returned = False  # The generator has, so nothing more will be sent.
-        self.is_checked = True  # `Events` checks that the stream is decoded.
         self._generator = hook(events)
         self._step: Any = None  # the generator's `__anext__`, while it waits for a chunk
         self._output: list[bytes] = []
