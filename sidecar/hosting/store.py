@@ -48,7 +48,7 @@ class InstanceStore:
         self._lifecycle = lifecycle
         self._caches = {"stock": InstanceCache(max_cached), "adaptive": InstanceCache(max_cached)}
         self._unclosed: set[Instance] = set()
-        # These are in no table any more, and stay open for their exchanges or because stock's contract says so.
+        # These are in no table any more. They stay open for their exchanges, or for stock's contract.
         self._kept: set[Instance] = set()
         self._lingering: dict[Instance, asyncio.Task[None]] = {}
         self._log = FactoryLog()
