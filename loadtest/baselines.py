@@ -16,15 +16,15 @@ from typing import Any
 import grpc
 import uvloop
 
-from sidecar.engine import EXECUTOR_SERVICE
-from sidecar.engine.codec import BY_PAYLOAD
-from sidecar.engine.generated import executor_pb2 as pb
 from sidecar.engine.instance_ids import InstanceIds
 from sidecar.engine.receipts import Receipts
 from sidecar.hosting.catalog import discover
 from sidecar.hosting.lifecycle import Lifecycle
 from sidecar.hosting.store import InstanceStore
 from sidecar.settings.schema import Settings
+from sidecar.wire_form import EXECUTOR_SERVICE
+from sidecar.wire_form.codec import BY_PAYLOAD
+from sidecar.wire_form.generated import executor_pb2 as pb
 
 Context = grpc.aio.ServicerContext[pb.StreamRequest, bytes]
 

@@ -16,8 +16,8 @@ from grpc_tools import protoc
 PROTO = Path(__file__).resolve().parent
 # The package that each file's code goes to.
 PACKAGES = {
-    "executor": "engine",
-    "views": "engine",
+    "executor": "wire_form",
+    "views": "wire_form",
     "ext_proc": "envoy",
     "ext_proc_views": "envoy",
     "health": "wire",

@@ -9,7 +9,6 @@ from typing import Protocol
 
 from sidecar.calls.answers import Answers
 from sidecar.calls.scheduler import Scheduler
-from sidecar.engine import EXECUTOR_SERVICE
 from sidecar.engine.instance_ids import InstanceIds
 from sidecar.engine.receipts import Receipts
 from sidecar.engine.service import engine_methods
@@ -34,6 +33,7 @@ from sidecar.transport.listener import Listener
 from sidecar.transport.services.health import REGISTRY, WHOLE, Health
 from sidecar.transport.services.reflection import reflection_methods
 from sidecar.transport.tls import tls_from
+from sidecar.wire_form import EXECUTOR_SERVICE
 
 log = logging.getLogger(__name__)
 

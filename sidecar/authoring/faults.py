@@ -9,8 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from sidecar.authoring.complaints import Complaints
-from sidecar.engine.requests import build_init
-from sidecar.engine.specs import spec_of
 from sidecar.errors import CallError, UserError, describe
 from sidecar.hosting.catalog import Policy
 from sidecar.hosting.discovery import links
@@ -26,6 +24,8 @@ from sidecar.hosting.placement import DedicatedThread, background_loop
 from sidecar.phases import PHASES
 from sidecar.settings.document import Document, Keys
 from sidecar.settings.schema import PolicySettings, Settings
+from sidecar.wire_form.requests import build_init
+from sidecar.wire_form.specs import spec_of
 
 # Each of these keys of a definition has a pattern to match, and the words that describe it in a fault.
 _FORMS = {

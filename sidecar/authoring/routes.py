@@ -7,7 +7,6 @@ from pathlib import Path
 from sidecar.authoring.complaints import Complaints
 from sidecar.authoring.trial import LocalSidecar, Trial
 from sidecar.chain.messages import HttpRequest
-from sidecar.engine.specs import request_of
 from sidecar.envoy.routes.file import PolicyEntry, RouteEntry, RoutesFile
 from sidecar.envoy.routes.matching import Matcher
 from sidecar.errors import UserError, describe
@@ -15,6 +14,7 @@ from sidecar.hosting.catalog import Catalog
 from sidecar.hosting.discovery.sources import Source
 from sidecar.hosting.factory_log import without_params
 from sidecar.settings.schema import Settings
+from sidecar.wire_form.specs import request_of
 
 
 class LocalRoutes:

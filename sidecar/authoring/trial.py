@@ -12,11 +12,6 @@ from typing import Any
 from sidecar.chain.synchronous import PolicyError
 from sidecar.chain.traversal import HookInput, Traversal
 from sidecar.control.profile import Profile
-from sidecar.engine.codec import BY_NAME
-from sidecar.engine.full_call import full_call
-from sidecar.engine.generated import executor_pb2 as pb
-from sidecar.engine.plain import plain
-from sidecar.engine.reading_replies import action_of
 from sidecar.engine.receipts import Receipts
 from sidecar.errors import UserError
 from sidecar.hosting.catalog import Catalog
@@ -35,6 +30,11 @@ from sidecar.telemetry.metrics import Metrics
 from sidecar.transport.backlog import Backlog
 from sidecar.transport.interface import Status
 from sidecar.wire.structs import read_struct
+from sidecar.wire_form.codec import BY_NAME
+from sidecar.wire_form.full_call import full_call
+from sidecar.wire_form.generated import executor_pb2 as pb
+from sidecar.wire_form.plain import plain
+from sidecar.wire_form.reading_replies import action_of
 
 # These rules of thumb only word the advice that `try` prints. A server chooses lanes by its own measurements.
 # A wait shorter than half a millisecond may be the operating system's scheduling rather than I/O.

@@ -8,12 +8,12 @@ from apip_sdk_core.policy import v1alpha2 as sdk
 from sidecar.chain.messages import Exchange, HttpRequest, HttpResponse
 from sidecar.cli import remote
 from sidecar.cli.request_flags import add_request_flags, params_from, request_from
-from sidecar.engine import EXECUTOR_SERVICE
-from sidecar.engine.codec import BY_NAME
-from sidecar.engine.full_call import full_call
-from sidecar.engine.generated import executor_pb2 as pb
-from sidecar.engine.plain import plain
-from sidecar.engine.requests import as_attached
+from sidecar.wire_form import EXECUTOR_SERVICE
+from sidecar.wire_form.codec import BY_NAME
+from sidecar.wire_form.full_call import full_call
+from sidecar.wire_form.generated import executor_pb2 as pb
+from sidecar.wire_form.plain import plain
+from sidecar.wire_form.requests import as_attached
 
 EXAMPLE = "policy-sidecar call header-edit --target /tmp/sidecar.sock --param request.set.x-tier=gold"
 

@@ -17,8 +17,6 @@ from sidecar.chain.plan import Chain
 from sidecar.chain.synchronous import PolicyError, Result, pass_through
 from sidecar.cli.request_flags import add_request_flags, body_from, headers_from, params_from, request_from
 from sidecar.cli.subject_flags import add_subject_flags, catalog_from
-from sidecar.engine.plain import plain
-from sidecar.engine.requests import build_init
 from sidecar.envoy.refusal import Refusal
 from sidecar.errors import UserError
 from sidecar.hosting.discovery.defaults import properties_of, with_defaults
@@ -26,6 +24,8 @@ from sidecar.hosting.discovery.params import param_faults
 from sidecar.hosting.discovery.sources import policy_folder
 from sidecar.settings import values
 from sidecar.telemetry.logs import escaped
+from sidecar.wire_form.plain import plain
+from sidecar.wire_form.requests import build_init
 
 EXAMPLE = "policy-sidecar try ./my-policy -H 'x-tenant: acme' -d @body.json --param value=gold"
 # A longer body is cut to about one terminal screen. `--json` prints all of it.

@@ -14,14 +14,14 @@ import weakref
 from time import monotonic
 
 from sidecar.engine.deployments import Deployments, DormantIds
-from sidecar.engine.forwarding import is_forwarded, route_of
-from sidecar.engine.generated import executor_pb2 as pb
 from sidecar.engine.receipts import Receipts
-from sidecar.engine.specs import description_of, request_of, spec_of
 from sidecar.errors import CallError, describe
 from sidecar.hosting.factory_log import about
 from sidecar.hosting.instance import Instance
 from sidecar.hosting.store import InstanceStore
+from sidecar.wire_form.forwarding import is_forwarded, route_of
+from sidecar.wire_form.generated import executor_pb2 as pb
+from sidecar.wire_form.specs import description_of, request_of, spec_of
 
 log = logging.getLogger(__name__)
 

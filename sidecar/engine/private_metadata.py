@@ -7,7 +7,7 @@ the oldest changes are forgotten.
 
 from collections import OrderedDict
 
-from sidecar.engine.generated import executor_pb2 as pb
+from sidecar.wire_form.generated import executor_pb2 as pb
 
 # It is room for the state of some thousands of open requests, and was chosen by hand.
 _MAX_BYTES = 16 << 20

@@ -19,9 +19,9 @@ import os
 from collections import OrderedDict
 from pathlib import Path
 
-from sidecar.engine.generated import executor_pb2 as pb
 from sidecar.errors import CallError, printable
 from sidecar.wire.structs import read_struct
+from sidecar.wire_form.generated import executor_pb2 as pb
 
 log = logging.getLogger(__name__)
 

@@ -2,8 +2,8 @@
 
 from google.protobuf.message import DecodeError
 
-from sidecar.engine.generated import executor_pb2 as pb
-from sidecar.engine.generated.views_pb2 import Envelope
+from sidecar.wire_form.generated import executor_pb2 as pb
+from sidecar.wire_form.generated.views_pb2 import Envelope
 
 
 def salvage(data: bytes) -> pb.StreamRequest:

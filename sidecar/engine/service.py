@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
-from sidecar.engine import EXECUTOR_SERVICE
-from sidecar.engine.generated import executor_pb2 as pb
 from sidecar.engine.streams import Streams
 from sidecar.transport.interface import Method
 from sidecar.transport.services.unary import unary
+from sidecar.wire_form import EXECUTOR_SERVICE
+from sidecar.wire_form.generated import executor_pb2 as pb
 
 
 def engine_methods(streams: Streams, crash_looping: Callable[[], set[str]]) -> dict[str, Method]:

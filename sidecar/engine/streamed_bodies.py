@@ -3,8 +3,8 @@
 Between two chunks such a body has no call in flight, and the sidecar looks idle.
 """
 
-from sidecar.engine.codec import PhaseCodec
-from sidecar.engine.generated import executor_pb2 as pb
+from sidecar.wire_form.codec import PhaseCodec
+from sidecar.wire_form.generated import executor_pb2 as pb
 
 # The engine does not tell us when a client leaves. A body that has been silent this long is taken to be
 # over; it is the longest that the engine waits for a policy, and longer than a model pauses.

@@ -11,12 +11,8 @@ from google.protobuf.message import DecodeError
 from sidecar.calls.answers import decision_of
 from sidecar.calls.call import Call
 from sidecar.calls.scheduler import Scheduler
-from sidecar.engine.codec import BY_PAYLOAD, PhaseCodec, ids_of
-from sidecar.engine.forwarding import is_forwarded
-from sidecar.engine.generated import executor_pb2 as pb
 from sidecar.engine.instance_ids import InstanceIds
 from sidecar.engine.private_metadata import PrivateMetadata
-from sidecar.engine.replies import OVERLOAD_ERRORS, error_reply
 from sidecar.engine.salvage import salvage
 from sidecar.engine.stand_ins import stand_in_for
 from sidecar.engine.streamed_bodies import StreamedBodies
@@ -27,6 +23,10 @@ from sidecar.settings.schema import Settings
 from sidecar.telemetry.logs import stack_of, summary
 from sidecar.transport.backlog import Backlog
 from sidecar.transport.interface import LARGE_BYTES, ResponseStream, Status
+from sidecar.wire_form.codec import BY_PAYLOAD, PhaseCodec, ids_of
+from sidecar.wire_form.forwarding import is_forwarded
+from sidecar.wire_form.generated import executor_pb2 as pb
+from sidecar.wire_form.replies import OVERLOAD_ERRORS, error_reply
 
 _CANCELLED = Failure("cancelled", "the caller cancelled the call")
 _DISCONNECTED = Failure("cancelled", "the caller disconnected")

@@ -13,12 +13,6 @@ from typing import Any
 from apip_sdk_core.policy import v1alpha2 as sdk
 
 from sidecar.chain.traversal import HeadersToSet, HookInput, Traversal
-from sidecar.engine.actions import plain_header_edits
-from sidecar.engine.codec import BY_NAME
-from sidecar.engine.forwarding import forwarded
-from sidecar.engine.full_call import full_call
-from sidecar.engine.generated import executor_pb2 as engine_pb
-from sidecar.engine.reading_replies import action_of
 from sidecar.envoy.raw_text import HIDE, REPLACE, RESTORE, translated
 from sidecar.errors import CallError
 from sidecar.hosting.instance import Hook
@@ -27,6 +21,12 @@ from sidecar.phases import END, PHASE_BY_NAME, Phase
 from sidecar.policy.host import Facts, Hold, How
 from sidecar.telemetry.observers import CallIds, Decision
 from sidecar.wire.structs import read_struct
+from sidecar.wire_form.actions import plain_header_edits
+from sidecar.wire_form.codec import BY_NAME
+from sidecar.wire_form.forwarding import forwarded
+from sidecar.wire_form.full_call import full_call
+from sidecar.wire_form.generated import executor_pb2 as engine_pb
+from sidecar.wire_form.reading_replies import action_of
 
 
 @dataclasses.dataclass(slots=True)

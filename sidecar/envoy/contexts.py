@@ -7,10 +7,10 @@ from apip_sdk_core.policy import v1alpha2 as sdk
 
 from sidecar.chain.changes import Changes
 from sidecar.chain.traversal import Traversal
-from sidecar.engine.sdk_patches import headers_maker
 from sidecar.envoy.headers import HeaderValues
 from sidecar.envoy.routes import Link
 from sidecar.phases import Phase
+from sidecar.wire_form.sdk_patches import headers_maker
 
 _headers = headers_maker()
 _REQUEST_KINDS = (sdk.RequestHeaderContext, sdk.RequestContext, sdk.RequestStreamContext)

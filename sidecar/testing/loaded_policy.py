@@ -11,12 +11,6 @@ from typing import Any, TypeVar
 from sidecar.chain.messages import Exchange
 from sidecar.chain.synchronous import PolicyError
 from sidecar.chain.traversal import HookInput, Traversal
-from sidecar.engine.codec import BY_NAME
-from sidecar.engine.full_call import full_call
-from sidecar.engine.generated import executor_pb2 as pb
-from sidecar.engine.reading_replies import action_of
-from sidecar.engine.requests import as_attached, build_init
-from sidecar.engine.specs import spec_of
 from sidecar.errors import CallError
 from sidecar.hosting.catalog import Policy
 from sidecar.hosting.discovery.defaults import with_defaults
@@ -28,6 +22,12 @@ from sidecar.phases import Phase
 from sidecar.settings.schema import PolicySettings, Settings
 from sidecar.settings.values import choice
 from sidecar.wire.structs import read_struct
+from sidecar.wire_form.codec import BY_NAME
+from sidecar.wire_form.full_call import full_call
+from sidecar.wire_form.generated import executor_pb2 as pb
+from sidecar.wire_form.reading_replies import action_of
+from sidecar.wire_form.requests import as_attached, build_init
+from sidecar.wire_form.specs import spec_of
 
 T = TypeVar("T")
 _DEFAULTS = Settings()

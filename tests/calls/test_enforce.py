@@ -5,9 +5,9 @@ import time
 
 import pytest
 
-from sidecar.engine.reading_replies import action_of
 from sidecar.errors import UserError
 from sidecar.hosting.discovery.definition import own_defaults
+from sidecar.wire_form.reading_replies import action_of
 from tests.support.client import make_call, outcome
 from tests.support.envoy import MODES, Backend, Envoy, start_sidecar
 from tests.support.server import LANES, Server, eventually

@@ -5,8 +5,8 @@ from itertools import takewhile
 import pytest
 
 from sidecar.control.budget import Account, Budget
-from sidecar.engine import EXECUTOR_SERVICE
-from sidecar.engine.plain import plain
+from sidecar.wire_form import EXECUTOR_SERVICE
+from sidecar.wire_form.plain import plain
 from tests.support.client import cancel_of, make_call, outcome
 from tests.support.folders import write_policy
 from tests.support.server import CONCURRENT_LANES, eventually, run_cli, waits_for

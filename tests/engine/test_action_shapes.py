@@ -10,15 +10,15 @@ import pytest
 from google.protobuf.struct_pb2 import Struct
 
 from sidecar.chain.messages import Exchange, HttpRequest
-from sidecar.engine.codec import BY_NAME
-from sidecar.engine.generated import executor_pb2 as pb
-from sidecar.engine.plain import plain
-from sidecar.engine.requests import build_call
-from sidecar.engine.specs import spec_of
 from sidecar.errors import CallError
 from sidecar.hosting.inspection.methods import find_batch_form, find_hook
 from sidecar.hosting.instance import Instance
 from sidecar.settings.schema import PolicySettings
+from sidecar.wire_form.codec import BY_NAME
+from sidecar.wire_form.generated import executor_pb2 as pb
+from sidecar.wire_form.plain import plain
+from sidecar.wire_form.requests import build_call
+from sidecar.wire_form.specs import spec_of
 
 Edit = sdk.UpstreamRequestHeaderModifications
 

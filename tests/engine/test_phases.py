@@ -2,8 +2,8 @@
 
 import pytest
 
-from sidecar.engine.generated import executor_pb2 as pb
-from sidecar.engine.plain import plain
+from sidecar.wire_form.generated import executor_pb2 as pb
+from sidecar.wire_form.plain import plain
 from tests.support.client import make_call, metadata, outcome
 from tests.support.server import LANES
 

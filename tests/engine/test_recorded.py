@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from google.protobuf.json_format import MessageToDict, ParseDict
 
-from sidecar.engine.generated import executor_pb2 as pb
+from sidecar.wire_form.generated import executor_pb2 as pb
 from tests.engine.changed_sdk import changed_sdk
 
 RECORDED = Path(__file__).with_name("recorded")

@@ -13,11 +13,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sidecar.engine.contexts import PlainBuilder
-from sidecar.engine.generated import executor_pb2 as pb
-from sidecar.engine.params import RepeatedParams
-from sidecar.engine.sdk_patches import builder_for, lazy_headers
 from sidecar.phases import PHASE_BY_NAME
+from sidecar.wire_form.contexts import PlainBuilder
+from sidecar.wire_form.generated import executor_pb2 as pb
+from sidecar.wire_form.params import RepeatedParams
+from sidecar.wire_form.sdk_patches import builder_for, lazy_headers
 from tests.support.client import make_call, metadata
 
 SHARED = sdk.SharedContext(

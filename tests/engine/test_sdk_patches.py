@@ -38,7 +38,8 @@ def test_importing_patches_nothing_and_earlier_objects_survive_the_patching():
     script = """if True:
         import copy
         import apip_sdk_core as sdk
-        from sidecar.engine import codec, sdk_patches, service
+        from sidecar.engine import service
+        from sidecar.wire_form import codec, sdk_patches
 
         assert "__getattribute__" not in vars(sdk.Headers)
         ctx = sdk.RequestContext(sdk.SharedContext(metadata={"a": 1}), sdk.Headers({"A": ["1"]}))

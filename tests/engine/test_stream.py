@@ -5,7 +5,7 @@ import time
 import grpc
 import pytest
 
-from sidecar.engine.generated import executor_pb2 as pb
+from sidecar.wire_form.generated import executor_pb2 as pb
 from tests.support.client import cancel_of, make_call, metadata, outcome
 from tests.support.server import CONCURRENT_LANES, LANES, eventually, waits_for
 

@@ -8,11 +8,11 @@ from google.protobuf.message import DecodeError
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sidecar.engine import EXECUTOR_SERVICE
-from sidecar.engine.generated import executor_pb2 as pb
 from sidecar.errors import UserError
 from sidecar.settings.sources import load
 from sidecar.transport.address import parse_address
+from sidecar.wire_form import EXECUTOR_SERVICE
+from sidecar.wire_form.generated import executor_pb2 as pb
 from tests.support.client import make_call, metadata, outcome
 from tests.support.server import LANES
 

@@ -1,6 +1,6 @@
 """Finding policies in folders and in the gateway's registry."""
 
-from sidecar.engine.plain import plain
+from sidecar.wire_form.plain import plain
 from tests.support.client import make_call, metadata
 from tests.support.folders import write_policy
 from tests.support.server import run_cli

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from sidecar.engine.generated import executor_pb2 as pb
+from sidecar.wire_form.generated import executor_pb2 as pb
 from tests.parity.executor import Executor
 from tests.parity.stock_model import StockModel
 from tests.support.client import PATIENCE, make_call, metadata, outcome

@@ -6,11 +6,11 @@ import threading
 import grpc
 
 from sidecar.chain.messages import Exchange, HttpRequest, HttpResponse
-from sidecar.engine import EXECUTOR_SERVICE
-from sidecar.engine.codec import BY_NAME
-from sidecar.engine.generated import executor_pb2 as pb
-from sidecar.engine.plain import plain
-from sidecar.engine.requests import build_call
+from sidecar.wire_form import EXECUTOR_SERVICE
+from sidecar.wire_form.codec import BY_NAME
+from sidecar.wire_form.generated import executor_pb2 as pb
+from sidecar.wire_form.plain import plain
+from sidecar.wire_form.requests import build_call
 
 PATIENCE = 30
 

@@ -9,8 +9,6 @@ from types import SimpleNamespace
 import grpc
 import pytest
 
-from sidecar.engine import EXECUTOR_SERVICE
-from sidecar.engine.generated import executor_pb2 as pb
 from sidecar.lanes.inline.pace import Pace
 from sidecar.scaling.metrics import export
 from sidecar.telemetry.metrics import Metrics
@@ -19,6 +17,8 @@ from sidecar.transport.backlog import Backlog, UnreadWait
 from sidecar.transport.grpc_aio import GrpcAioTransport
 from sidecar.transport.interface import Method
 from sidecar.transport.listener import Listener
+from sidecar.wire_form import EXECUTOR_SERVICE
+from sidecar.wire_form.generated import executor_pb2 as pb
 from tests.support.client import make_call
 from tests.support.server import eventually
 

@@ -10,10 +10,10 @@ import zlib
 import psutil
 import pytest
 
-from sidecar.engine import EXECUTOR_SERVICE
 from sidecar.transport.h2 import frames
 from sidecar.transport.h2.frames import CONTINUATION, DATA, END_HEADERS, HEADERS, ErrorCode, frame, word
 from sidecar.transport.h2.framing import PREFIX
+from sidecar.wire_form import EXECUTOR_SERVICE
 from tests.support.client import PATIENCE, make_call, outcome
 from tests.support.http2 import OPENING, REQUEST, block, frames_in
 from tests.support.server import Server

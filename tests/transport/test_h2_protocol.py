@@ -15,10 +15,10 @@ from hyperframe.frame import DataFrame, GoAwayFrame, HeadersFrame, SettingsFrame
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sidecar.engine import EXECUTOR_SERVICE
-from sidecar.engine.generated import executor_pb2 as pb
 from sidecar.transport.h2.framing import PREFIX
 from sidecar.transport.interface import MAX_STREAMS
+from sidecar.wire_form import EXECUTOR_SERVICE
+from sidecar.wire_form.generated import executor_pb2 as pb
 from tests.support.client import PATIENCE, make_call, outcome
 from tests.support.server import eventually, waits_for
 

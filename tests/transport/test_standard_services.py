@@ -6,7 +6,7 @@ from google.protobuf.descriptor_pool import DescriptorPool
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
 
-from sidecar.engine import EXECUTOR_SERVICE
+from sidecar.wire_form import EXECUTOR_SERVICE
 from tests.support.client import make_call, outcome
 from tests.support.server import free_port
 

@@ -1,7 +1,7 @@
 """A client that keeps to the limit on open streams is never refused."""
 
-from sidecar.engine import EXECUTOR_SERVICE
 from sidecar.transport.interface import MAX_STREAMS
+from sidecar.wire_form import EXECUTOR_SERVICE
 from tests.support.client import PATIENCE, Client, make_call
 
 

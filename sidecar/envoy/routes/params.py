@@ -7,13 +7,13 @@ from typing import Any
 
 from google.protobuf.struct_pb2 import Struct
 
-from sidecar.engine.requests import as_attached
 from sidecar.errors import CallError, UserError, describe
 from sidecar.hosting.discovery.defaults import with_defaults
 from sidecar.hosting.discovery.definition import Definition
 from sidecar.hosting.discovery.params import declared_type, is_settled, name_faults, schema_faults
 from sidecar.settings.document import Document, Keys
 from sidecar.wire.structs import read_struct, write_struct
+from sidecar.wire_form.requests import as_attached
 
 _VARIABLE = re.compile(r"\$\$\{|\$\{(?:([A-Za-z_][A-Za-z0-9_]*)\})?")
 

@@ -9,16 +9,16 @@ from typing import Any
 
 from google.protobuf.message import DecodeError
 
-from sidecar.engine.contexts import PlainBuilder
-from sidecar.engine.forwarding import forwarded, is_forwarded
-from sidecar.engine.generated import executor_pb2 as pb
-from sidecar.engine.params import RepeatedParams
-from sidecar.engine.replies import ReplyWriter, decision_in
-from sidecar.engine.sdk_patches import builder_for
 from sidecar.hosting.instance import Hook
 from sidecar.lanes.work import Failure, Outcome
 from sidecar.phases import PHASE_BY_NAME
 from sidecar.telemetry.observers import CallIds, Decision
+from sidecar.wire_form.contexts import PlainBuilder
+from sidecar.wire_form.forwarding import forwarded, is_forwarded
+from sidecar.wire_form.generated import executor_pb2 as pb
+from sidecar.wire_form.params import RepeatedParams
+from sidecar.wire_form.replies import ReplyWriter, decision_in
+from sidecar.wire_form.sdk_patches import builder_for
 
 
 def ids_of(request: pb.StreamRequest) -> CallIds:

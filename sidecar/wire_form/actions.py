@@ -13,9 +13,9 @@ from typing import Any
 
 from apip_sdk_core.policy import v1alpha2 as sdk
 
-from sidecar.engine.generated import executor_pb2 as pb
 from sidecar.errors import CallError
 from sidecar.wire.structs import write_struct
+from sidecar.wire_form.generated import executor_pb2 as pb
 
 _Write = Callable[[Any, Any], None]
 _FILTER_TYPES = {"allow": pb.DROP_HEADER_ACTION_TYPE_ALLOW, "deny": pb.DROP_HEADER_ACTION_TYPE_DENY}

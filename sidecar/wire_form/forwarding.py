@@ -8,12 +8,12 @@ import base64
 
 from google.protobuf.message import DecodeError
 
-from sidecar.engine.generated import executor_pb2 as pb
-from sidecar.engine.specs import metadata_of
 from sidecar.errors import CallError
 from sidecar.hosting.spec import InstanceSpec
 from sidecar.phases import Phase
 from sidecar.wire.structs import write_struct
+from sidecar.wire_form.generated import executor_pb2 as pb
+from sidecar.wire_form.specs import metadata_of
 
 _PREFIX = "route:"
 

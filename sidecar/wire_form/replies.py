@@ -5,12 +5,12 @@ import operator
 from functools import lru_cache
 from typing import Any
 
-from sidecar.engine.actions import action_writer, invalid
-from sidecar.engine.generated import executor_pb2 as pb
 from sidecar.errors import CallError, ErrorType, printable
 from sidecar.phases import Phase
 from sidecar.telemetry.observers import Decision
 from sidecar.wire.structs import write_struct
+from sidecar.wire_form.actions import action_writer, invalid
+from sidecar.wire_form.generated import executor_pb2 as pb
 
 # An error repeats the caller's policy name and version, cut to this so that the reply stays small.
 _MAX_NAME_CHARACTERS = 200

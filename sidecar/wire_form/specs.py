@@ -4,10 +4,10 @@ import dataclasses
 
 from apip_sdk_core.policy import v1alpha2 as sdk
 
-from sidecar.engine.generated import executor_pb2 as pb
 from sidecar.hosting.instance import Instance
 from sidecar.hosting.spec import InstanceSpec
 from sidecar.wire.structs import read_struct, write_struct
+from sidecar.wire_form.generated import executor_pb2 as pb
 
 
 def spec_of(request: pb.InitPolicyRequest) -> InstanceSpec:

@@ -8,9 +8,9 @@ from apip_sdk_core.policy import v1alpha2 as sdk
 
 from sidecar.chain.messages import Exchange, HttpRequest
 from sidecar.chain.traversal import Traversal
-from sidecar.engine.codec import PhaseCodec
-from sidecar.engine.generated import executor_pb2 as pb
 from sidecar.wire.structs import write_struct
+from sidecar.wire_form.codec import PhaseCodec
+from sidecar.wire_form.generated import executor_pb2 as pb
 
 # This is the one route that the tools pretend to serve. The engine names a route METHOD|PATH|VHOST.
 _ROUTE = pb.PolicyMetadata(route_name="*|/*|*", api_id="local", api_name="local", api_version="v1")

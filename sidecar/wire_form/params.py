@@ -4,9 +4,9 @@ from typing import Any
 
 from google.protobuf.struct_pb2 import Struct
 
-from sidecar.engine.detach import detached
 from sidecar.hosting.spec import copier_of
 from sidecar.wire.structs import read_struct
+from sidecar.wire_form.detach import detached
 
 
 class RepeatedParams:

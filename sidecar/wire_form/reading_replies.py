@@ -4,8 +4,8 @@ from typing import Any
 
 from apip_sdk_core.policy import v1alpha2 as sdk
 
-from sidecar.engine.generated import executor_pb2 as pb
 from sidecar.wire.structs import read_struct
+from sidecar.wire_form.generated import executor_pb2 as pb
 
 
 def action_of(reply: pb.StreamResponse) -> Any:

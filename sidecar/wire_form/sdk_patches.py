@@ -28,13 +28,13 @@ from typing import Any
 
 from apip_sdk_core.policy import v1alpha2 as sdk
 
-from sidecar.engine.contexts import PlainBuilder, read_auth, read_body, read_deadline, read_header_values
-from sidecar.engine.detach import LARGE_BYTES, detached, detached_without
-from sidecar.engine.generated import executor_pb2 as pb
-from sidecar.engine.params import RepeatedParams
 from sidecar.hosting.instance import Instance
 from sidecar.phases import Phase
 from sidecar.wire.structs import read_struct
+from sidecar.wire_form.contexts import PlainBuilder, read_auth, read_body, read_deadline, read_header_values
+from sidecar.wire_form.detach import LARGE_BYTES, detached, detached_without
+from sidecar.wire_form.generated import executor_pb2 as pb
+from sidecar.wire_form.params import RepeatedParams
 
 log = logging.getLogger(__name__)
 

@@ -13,11 +13,11 @@ from typing import Any
 
 from apip_sdk_core.policy import v1alpha2 as sdk
 
-from sidecar.engine.generated import executor_pb2 as pb
-from sidecar.engine.params import RepeatedParams
 from sidecar.hosting.instance import Instance
 from sidecar.phases import Phase
 from sidecar.wire.structs import read_struct
+from sidecar.wire_form.generated import executor_pb2 as pb
+from sidecar.wire_form.params import RepeatedParams
 
 
 class _Arguments(tuple[Any, ...]):

@@ -6,9 +6,9 @@ from typing import Any
 from sidecar.chain.messages import Exchange
 from sidecar.chain.site import LOCAL_SITE, LOCAL_UPSTREAM
 from sidecar.chain.traversal import HookInput, Traversal
-from sidecar.engine.codec import PhaseCodec
-from sidecar.engine.generated import executor_pb2 as pb
-from sidecar.engine.requests import build_call
+from sidecar.wire_form.codec import PhaseCodec
+from sidecar.wire_form.generated import executor_pb2 as pb
+from sidecar.wire_form.requests import build_call
 
 
 def full_call(
