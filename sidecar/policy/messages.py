@@ -81,9 +81,14 @@ class _Message:
     _llm: Body | None = None
     _moves: dict[str, Any] | None = None  # further fields of the action
 
-    def __init__(self, context: Any, facts: Any) -> None:
+    def __init__(self, context: Any, facts: Any, execution: Any = None) -> None:
         self.context = context  # the SDK's own, for whatever is not offered here
         self._facts = facts
+        self._execution = execution
+
+    def is_cancelled(self) -> bool:
+        """Whether the gateway has stopped waiting for this call. Long work can ask, and give up."""
+        return self._execution is not None and bool(self._execution.is_cancelled())
 
     @property
     def headers(self) -> Headers:
