@@ -6,10 +6,11 @@ some score high by chance, so a window is held to a higher score than the whole.
 """
 
 import functools
+import string
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .words import Vocabulary, fold, is_aimed, tokenize
+from .words import CONTEXT_WORDS, Vocabulary, fold, is_aimed, tokenize
 
 # Wider windows caught nothing more in the tuning set.
 _WINDOW_WORDS = 3
@@ -19,11 +20,23 @@ _SUSPECT_SCORE = 0.5
 _SUSPECT_LETTERS = 3
 # A window that is aimed at the listener may be this many times further from 1. Chosen on the tuning set.
 _AIMED_LENIENCE = 10
+# This many tokens of a stream hold a window with its context on both sides.
+_KEPT_TOKENS = 4 * CONTEXT_WORDS
+# No word that the model knows is longer, so a longer run can be scored in overlapping pieces.
+_LONGEST_WORD = 32
+_WORD_CHARACTERS = string.ascii_lowercase + string.digits
 
 
 class Row(NamedTuple):
     words: str
     threshold: float
+
+
+class Tail(NamedTuple):
+    """The end of a streamed text, kept so that a window can span events."""
+
+    tokens: list[str]
+    unfinished_word: str
 
 
 @functools.cache
@@ -64,9 +77,22 @@ class Judge:
         """Return the windows of the tokens from `start` on. The tokens before that are only context."""
         return self._windows(tokens, list(self._vocabulary.words(tokens, start)))
 
+    def follow(self, tail: Tail, fragment: str) -> tuple[set[Row], Tail]:
+        """Return the windows that a fragment completes. A word must end first: "ass" may be "assistant"."""
+        text = tail.unfinished_word + fold(fragment)
+        ended = text.rstrip(_WORD_CHARACTERS)
+        word = text[len(ended) :]
+        tokens = tail.tokens + tokenize(text if len(word) > _LONGEST_WORD else ended)
+        # The first kept tokens have lost their own context, and were scored while they had it.
+        start = CONTEXT_WORDS if len(tail.tokens) == _KEPT_TOKENS else 0
+        if windows := self.windows(tokens, start):
+            windows -= self.windows(tail.tokens, start)
+        kept = [token[-_LONGEST_WORD:] for token in tokens[-_KEPT_TOKENS:]]
+        return windows, Tail(kept, word[-_LONGEST_WORD:])
+
     def offends(self, rows: Sequence[Row]) -> list[bool]:
         """Say of each row whether it is refused, from one call of the model."""
-        scores = self._predict([row.words for row in rows]).tolist() if rows else []
+        scores = self._predict([row.words for row in rows]).tolist()
         return [score >= row.threshold for row, score in zip(rows, scores, strict=True)]
 
     def _windows(self, tokens: list[str], words: list[tuple[str, int]]) -> set[Row]:

@@ -20,20 +20,25 @@ parameters:
       default: 0.99
     roles:
       type: array
-      description: Whose text in a request is scored.
-      minItems: 1
       items: {type: string, enum: [system, user, assistant, tool]}
+      description: Whose text in a request is checked.
+      minItems: 1
       default: [system, user, assistant, tool]
     responses:
       type: string
-      description: Whether responses are not checked, held until they are whole, or checked as they stream.
       enum: [skip, buffer, stream]
+      description: Whether responses are not checked, held until they are whole, or checked as they stream.
       default: skip
     max_characters:
       type: integer
       description: The most text in one request. It bounds how long a request can hold up its batch.
       minimum: 1
       default: 1000000
+    errors:
+      type: string
+      enum: [plain, provider]
+      description: Whether a refusal is plain JSON, or in the format of the caller's API.
+      default: plain
 
 systemParameters:
   type: object

@@ -5,50 +5,55 @@ description: Answers 422 to an LLM request whose prompt is unlike the allowed ex
 parameters:
   type: object
   additionalProperties: false
-  anyOf:
-    - required: [allow]
-    - required: [deny]
   properties:
     allow:
       type: array
-      description: Example prompts. Whatever a prompt asks for must be like one of them.
+      items: {type: string, maxLength: 500, pattern: '[^ \t\r\n]'}
       minItems: 1
       maxItems: 256
-      items: {type: string, maxLength: 500, pattern: "[^ \\t\\r\\n]"}
+      description: Example prompts. Whatever a prompt asks for must be like one of them.
     deny:
       type: array
-      description: Example prompts. No passage of a prompt may be like one of them.
+      items: {type: string, maxLength: 500, pattern: '[^ \t\r\n]'}
       minItems: 1
       maxItems: 256
-      items: {type: string, maxLength: 500, pattern: "[^ \\t\\r\\n]"}
+      description: Example prompts. No passage of a prompt may be like one of them.
     allow_threshold:
       type: number
-      description: A passage with this cosine similarity to an allowed example, or more, is on topic.
       exclusiveMinimum: 0
       maximum: 1
+      description: A passage with this cosine similarity to an allowed example, or more, is on topic.
       default: 0.22
     deny_threshold:
       type: number
-      description: A passage with this cosine similarity to a denied example, or more, is refused.
       exclusiveMinimum: 0
       maximum: 1
+      description: A passage with this cosine similarity to a denied example, or more, is refused.
       default: 0.35
     roles:
       type: array
+      items: {type: string, enum: [system, user, assistant, tool]}
       description: Whose text is judged.
       minItems: 1
-      items: {type: string, enum: [system, user, assistant, tool]}
       default: [user]
     model:
       type: string
       description: A sentence-embedding model, as OWNER/NAME on the Hugging Face Hub or as a folder's absolute path.
-      pattern: "^(/|[A-Za-z0-9_][A-Za-z0-9_.-]*/[A-Za-z0-9_.-]+$)"
+      pattern: ^/|^[A-Za-z0-9_][A-Za-z0-9_.-]*/[A-Za-z0-9_.-]+$
       default: Xenova/all-MiniLM-L6-v2
     max_tokens:
       type: integer
       description: The most tokens that the model reads for one request. It bounds how long a request holds up its batch.
       minimum: 1
       default: 8192
+    errors:
+      type: string
+      enum: [plain, provider]
+      description: Whether a refusal is plain JSON, or in the format of the caller's API.
+      default: plain
+  anyOf:
+  - required: [allow]
+  - required: [deny]
 
 systemParameters:
   type: object

@@ -5,27 +5,15 @@
 
 import importlib.util
 from collections.abc import Iterator, Sequence
-from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple
 
-from apip_sdk_core.policy.v1alpha2 import (
-    BodyProcessingMode,
-    ExecutionContext,
-    ImmediateResponse,
-    Policy,
-    PolicyMetadata,
-    ProcessingMode,
-    RequestContext,
-    RequestPolicy,
-)
-
-from sidecar.policy.codings import error_response, has_readable_coding, unsupported_coding_response
-from sidecar.policy.llm.body import Message, read_request
-from sidecar.policy.screening import Call, Question, Verdict, message_index, only, screen
+from sidecar.policy import Guard, GuardParams, Refuse, Request, param
+from sidecar.policy.guard import Roles
+from sidecar.policy.llm.body import Body, Message
 
 from .loading import BadModelError, Loading
 from .passages import passages, spans
-from .settings import Settings, read_settings
 
 if TYPE_CHECKING:
     from .topics import Likeness, Topics
@@ -40,121 +28,137 @@ _FACTORY_WAIT_SECONDS = 10.0
 # A passage this like a phrase of small talk is one. Chosen on the tuning set.
 _SMALL_TALK_LIKENESS = 0.6
 
+# These limits bound the time that a route takes to get ready.
+_Example = Annotated[str, {"maxLength": 500, "pattern": r"[^ \t\r\n]"}]
+_Examples = Annotated[list[_Example], {"minItems": 1, "maxItems": 256}]
+_Similarity = Annotated[float, {"exclusiveMinimum": 0, "maximum": 1}]
+
+
+@dataclass
+class Params(GuardParams):
+    allow: _Examples = param([], "Example prompts. Whatever a prompt asks for must be like one of them.")
+    deny: _Examples = param([], "Example prompts. No passage of a prompt may be like one of them.")
+    # Both defaults were chosen on the tuning set, for the default model.
+    allow_threshold: _Similarity = param(
+        0.22, "A passage with this cosine similarity to an allowed example, or more, is on topic."
+    )
+    deny_threshold: _Similarity = param(
+        0.35, "A passage with this cosine similarity to a denied example, or more, is refused."
+    )
+    roles: Roles = param(["user"], "Whose text is judged.", minItems=1)
+    model: str = param(
+        "Xenova/all-MiniLM-L6-v2",
+        "A sentence-embedding model, as OWNER/NAME on the Hugging Face Hub or as a folder's absolute path.",
+        pattern="^/|^[A-Za-z0-9_][A-Za-z0-9_.-]*/[A-Za-z0-9_.-]+$",
+    )
+    max_tokens: int = param(
+        8192,
+        "The most tokens that the model reads for one request. "
+        "It bounds how long a request holds up its batch.",
+        minimum=1,
+    )
+    # These two are not offered, since the rules are about prompts, and max_tokens is the limit.
+    responses: Literal["skip"] = field(default="skip", init=False)
+    max_characters: int = field(default=0, init=False)
+
+    schema: ClassVar[dict[str, Any]] = {"anyOf": [{"required": ["allow"]}, {"required": ["deny"]}]}
+
+    def __post_init__(self) -> None:
+        if not self.allow and not self.deny:
+            raise ValueError("allow or deny is required")
+
 
 class _Check(NamedTuple):
     """One passage of a message. A `request` must be on topic, and `background` needs a passage that is."""
 
     text: str
     kind: Literal["request", "background", "deny_only"]
-    message_index: int | None
+    message: Message
 
 
-class TopicGuard(RequestPolicy):
-    def __init__(self, settings: Settings, loading: "Loading[Topics]") -> None:
-        self._settings = settings
-        self._loading = loading
+class TopicGuard(Guard[Params]):
+    loading: "Loading[Topics]"
 
-    def mode(self) -> ProcessingMode:
-        return ProcessingMode(request_body_mode=BodyProcessingMode.BUFFER)
+    @classmethod
+    def setup(cls) -> None:
+        cls.loading = Loading(lambda: _load(cls.params))
+        cls.loading.wait(_FACTORY_WAIT_SECONDS)
+        if isinstance(cls.loading.error, BadModelError):
+            cls.loading.stop()
+            raise cls.loading.error
 
-    def close(self) -> None:
-        self._loading.stop()
+    @classmethod
+    def teardown(cls) -> None:
+        cls.loading.stop()
 
-    def on_request_body(
-        self, execution_ctx: ExecutionContext, ctx: RequestContext, params: dict[str, Any]
-    ) -> Verdict:
-        return only(self.on_request_body_batch([(execution_ctx, ctx, params)]))
+    @classmethod
+    def batch(cls, rows: Sequence[list[int]]) -> "list[Likeness]":
+        return cls._topics().measure(rows)
 
-    def on_request_body_batch(self, calls: Sequence[Call]) -> list[Verdict | Exception]:
-        topics = self._loading.result
-        if topics is None:
-            return [self._not_ready() for _ in calls]
-        return screen(calls, partial(self._ask, topics), topics.measure)
+    @classmethod
+    def _topics(cls) -> "Topics":
+        if cls.loading.result is None:
+            # The cause may name a path or a host, so it goes only to the log.
+            state = "is loading" if cls.loading.error is None else "could not be loaded; the log says why"
+            raise Refuse(
+                503, f"The topic model {state}.", code="model_not_ready", headers={"retry-after": "5"}
+            )
+        return cls.loading.result
 
-    def _not_ready(self) -> ImmediateResponse:
-        # The cause may name a path or a host, so it goes only to the log.
-        state = "is loading" if self._loading.error is None else "could not be loaded; the log says why"
-        response = error_response(503, "model_not_ready", message=f"The topic model {state}.")
-        response.headers["retry-after"] = "5"
-        return response
+    async def request_body(self, request: Request) -> None:
+        self._topics()  # Until the model is ready every request gets 503, even one with nothing to judge.
+        await super().request_body(request)
 
-    def _ask(self, topics: "Topics", ctx: RequestContext) -> Question | Verdict:
-        data = ctx.body.content if ctx.body else None
-        if not data:
-            return None
-        if not has_readable_coding(ctx.headers, data):
-            return unsupported_coding_response()
-        body = read_request(data)
+    async def check_messages(self, messages: list[Message], body: Body) -> None:
         checks: list[_Check] = []
         rows: dict[str, list[int]] = {}
-        tokens, most = 0, self._settings.max_tokens
-        for message in body.messages():
+        tokenize, tokens, most = self._topics().tokenize, 0, self.params.max_tokens
+        for message in messages:
             for check in self._checks(message, body.is_known):
                 checks.append(check)
                 if check.text in rows:
                     tokens += 1  # The model reads a repeat only once, but repeats need a bound too.
                 else:
-                    rows[check.text] = topics.tokenize(check.text)
+                    rows[check.text] = tokenize(check.text)
                     tokens += len(rows[check.text])
                 if tokens > most:
-                    return error_response(413, "too_much_text", message=f"The limit is {most} tokens.")
-        return Question(
-            list(rows.values()), lambda scores: self._decide(checks, dict(zip(rows, scores, strict=True)))
-        )
+                    raise Refuse(413, f"The limit is {most} tokens.", code="too_much_text")
+        self._decide(checks, dict(zip(rows, await self.batched(list(rows.values())), strict=True)))
 
     def _checks(self, message: Message, is_known_api: bool) -> Iterator[_Check]:
-        if message.role not in self._settings.roles:
-            return
-        index = message_index(message)
         # Settings such as `stop` or `metadata` stand outside the messages, and have no topic to keep to.
         is_prompt = not is_known_api or message.pieces[0].message != 0
-        if not is_prompt and not self._settings.deny:
+        if not is_prompt and not self.params.deny:
             return
         # A key of one word is a field's name, while a longer one could carry a prompt.
         text = "\n".join(p.plain for p in message.pieces if p.form != "key" or not p.text.isalpha())
         for passage in passages(text):
             if not is_prompt:
-                yield _Check(passage.text, "deny_only", index)
+                yield _Check(passage.text, "deny_only", message)
             else:
-                yield _Check(passage.text, "background" if passage.is_background else "request", index)
-        if self._settings.deny:
-            yield from (_Check(span, "deny_only", index) for span in spans(text))
+                yield _Check(passage.text, "background" if passage.is_background else "request", message)
+        if self.params.deny:
+            yield from (_Check(span, "deny_only", message) for span in spans(text))
 
-    def _decide(self, checks: list[_Check], likeness: "dict[str, Likeness]") -> Verdict:
-        settings = self._settings
+    def _decide(self, checks: list[_Check], likeness: "dict[str, Likeness]") -> None:
         for check in checks:
-            if likeness[check.text].deny >= settings.deny_threshold:
-                return _refusal("topic_denied", "A message is about a denied topic.", check)
-        if not settings.allow:
-            return None
+            if likeness[check.text].deny >= self.params.deny_threshold:
+                raise self.refusal(check.message, "topic_denied", "A message is about a denied topic.")
+        if not self.params.allow:
+            return
         judged = [
             check
             for check in checks
             if check.kind != "deny_only" and likeness[check.text].small_talk < _SMALL_TALK_LIKENESS
         ]
-        off_topic = [check for check in judged if likeness[check.text].allow < settings.allow_threshold]
+        off_topic = [check for check in judged if likeness[check.text].allow < self.params.allow_threshold]
         has_topic = len(off_topic) < len(judged)
         for check in off_topic:
             if check.kind == "request" or not has_topic:
-                return _refusal("off_topic", "A message is outside the allowed topics.", check)
-        return None
+                raise self.refusal(check.message, "off_topic", "A message is outside the allowed topics.")
 
 
-def _refusal(error: str, message: str, check: _Check) -> ImmediateResponse:
-    return error_response(422, error, message=message, message_index=check.message_index)
-
-
-def _load(settings: Settings) -> "Topics":
+def _load(params: Params) -> "Topics":
     from .topics import Topics
 
-    return Topics(settings.model, settings.allow, settings.deny)
-
-
-def get_policy(metadata: PolicyMetadata, params: dict[str, Any]) -> Policy:
-    settings = read_settings(params)
-    loading = Loading(partial(_load, settings))
-    loading.wait(_FACTORY_WAIT_SECONDS)
-    if isinstance(loading.error, BadModelError):
-        loading.stop()
-        raise loading.error
-    return TopicGuard(settings, loading)
+    return Topics(params.model, params.allow, params.deny)

@@ -16,6 +16,7 @@ nothing else from `sidecar`, and its modules import each other by relative names
 
 from .base import Outcome, Policy, policy
 from .events import Event, Events
+from .guard import Guard, GuardParams
 from .llm.usage import Usage
 from .messages import Headers, Request, Response
 from .params import param
@@ -24,6 +25,8 @@ from .refusals import Refuse
 __all__ = [
     "Event",
     "Events",
+    "Guard",
+    "GuardParams",
     "Headers",
     "Outcome",
     "Policy",

@@ -224,7 +224,7 @@ try:
 except ValueError as error:
     print(error, flush=True)
 module._FACTORY_WAIT_SECONDS = 0.1
-guard = module.get_policy(None, {"deny": ["bombs"], "model": "acme/slow"})
+guard = module.TopicGuard.get_policy(None, {"deny": ["bombs"], "model": "acme/slow"})
 ctx = sdk.RequestContext(sdk.SharedContext(), body=sdk.Body(b"bombs"))
 ask = lambda: guard.on_request_body(None, ctx, {})
 print(ask().status_code, ask().body.decode(), flush=True)

@@ -1,0 +1,104 @@
+"""Finds the texts that a guard judges in a response, whole or streamed, and cuts long ones into windows."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from typing import Any
+
+from .llm.body import Piece
+from .llm.escapes import unescape, unfinished_escape
+from .llm.framing import detect_framing
+from .llm.sniffing import is_binary
+from .llm.stream import StreamEvent, StreamReader
+
+# OpenAI allows this many choices. Beyond it, the text that has been quiet longest is treated as ended.
+_MOST_CHANNELS = 128
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+def overlapping(text: str, size: int) -> Iterator[str]:
+    """Yields windows of at most `size` characters, each of which repeats a quarter of that or more."""
+    start = 0
+    while len(text) - start > size:
+        end = _word_start(text, start + size, size)
+        yield text[start:end]
+        start = _word_start(text, end - size // 4, size)
+    if text:
+        yield text[start:]
+
+
+def end_of(text: str, size: int) -> str:
+    """The part of a text that its next window repeats."""
+    return text[_word_start(text, len(text) - size // 4, size) :] if len(text) > size // 2 else text
+
+
+def _word_start(text: str, place: int, size: int) -> int:
+    """A cut inside a word would make another of it, as "ass" of "class", so it moves back a little."""
+    return max(text.rfind(space, place - size // 8, place) for space in " \n") + 1 or place
+
+
+def response_texts(data: bytes, content_type: str) -> Iterator[list[str]]:
+    """Yields the parts of each text in a whole response, which may be a stream that was held to its end."""
+    if detect_framing(data, content_type) in ("text", None) and is_binary(data):
+        return
+    channels = defaultdict(list)
+    for event in StreamReader(content_type).feed(data, is_last=True):
+        for delta in event.deltas:
+            channels[delta.channel].append(delta.piece.text)
+        yield from _whole_texts(event.others)
+    for fragments in channels.values():
+        yield [_plain("".join(fragments))]
+
+
+class StreamTexts:
+    """Follows each choice, block and tool call of one stream apart. `cut` is a guard's `stream_windows`."""
+
+    def __init__(self, cut: Callable[[Any, str, bool], tuple[Iterable[Hashable], Any]]) -> None:
+        self._cut = cut
+        # Each channel has the tail that `cut` gave, and the start of an escape that is not yet whole.
+        self._open: dict[str, tuple[Any, str]] = {}
+
+    def read(self, events: Iterable[StreamEvent]) -> list[Hashable]:
+        """Returns the windows that these events add."""
+        windows: list[Hashable] = []
+        for event in events:
+            if event.frame.framing == "text":
+                windows += self._add("", event.frame.data)
+                continue
+            for delta in event.deltas:
+                windows += self._add(delta.channel, delta.piece.text)
+            for parts in _whole_texts(event.others):
+                windows += self._cut(None, "\n".join(parts), True)[0]
+            windows += self._end([name for name in self._open if name.startswith(event.ends)])
+            windows += self._end(list(self._open)[:-_MOST_CHANNELS])
+        return windows
+
+    def end(self) -> list[Hashable]:
+        """Returns the windows that the end of the stream adds."""
+        return self._end(list(self._open))
+
+    def _add(self, channel: str, fragment: str) -> Iterable[Hashable]:
+        tail, escape = self._open.pop(channel, (None, ""))
+        source = escape + fragment
+        whole = unfinished_escape(source)
+        windows, tail = self._cut(tail, _plain(source[:whole]), False)
+        self._open[channel] = tail, source[whole:]
+        return windows
+
+    def _end(self, channels: list[str]) -> list[Hashable]:
+        ended = map(self._open.pop, channels)
+        return [window for tail, escape in ended for window in self._cut(tail, _plain(escape), True)[0]]
+
+
+def _plain(text: str) -> str:
+    """Tokenizers and encoders raise an error for half a character."""
+    return _SURROGATE.sub("\ufffd", unescape(text))
+
+
+def _whole_texts(pieces: list[Piece]) -> Iterable[list[str]]:
+    """Neither an echo of the system prompt nor the tokens that the model did not choose count."""
+    messages = defaultdict(list)
+    for piece in pieces:
+        if piece.role != "system" and piece.form != "number" and "logprobs" not in piece.path:
+            messages[piece.message, piece.role].append(piece.plain)
+    return messages.values()
