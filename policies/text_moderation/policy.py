@@ -57,7 +57,7 @@ class TextModeration(Guard[Params]):
     @classmethod
     def needs_more(cls, data: bytes) -> bool:
         """The gateway waits for the end of an event, since holding its start here could cost a filler."""
-        framing = detect_framing(data)
+        framing = detect_framing(data.lstrip(b"\r\n,"))  # A comma parts the events of a JSON array.
         try:
             return bool(split(framing, data)[1] if framing else data)
         except FramingError:

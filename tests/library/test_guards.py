@@ -81,11 +81,9 @@ def test_a_stream_keeps_a_bounded_tail_and_its_chunk_is_one_batch(load):
 
 
 @pytest.mark.parametrize("source", [SYNC, ASYNC], ids=["sync", "async"])
-def test_a_verdict_can_give_the_reason_in_the_callers_format(load, source):
-    guard = load(source, responses="stream", errors="provider")
-    call = with_body(prompt("a secret"))
-    call.request.path = "/v1/chat/completions"
-    assert json.loads(guard.call("request_body", call).body)["error"]["message"] == "No secrets."
+def test_a_verdict_can_give_the_reason(load, source):
+    guard = load(source, responses="stream")
+    assert json.loads(request_body(guard, prompt("a secret")).body)["message"] == "No secrets."
     assert response_body(guard, json.dumps(chat(Reply(["hello"]))).encode()) is None
     assert response_body(guard, json.dumps(chat(Reply(["a secret"]))).encode()).status_code == 422
     assert b"No secrets." in play(guard, "chat", Reply(["a sec", "ret here"]))[0]
@@ -107,3 +105,9 @@ def test_responses_are_sent_only_as_the_route_needs(load, responses, mode):
 def test_a_guard_without_its_function_is_told_so(load):
     with pytest.raises(TypeError, match="needs a class method `batch`"):
         load("class Empty(Guard): pass")
+
+
+def test_the_operator_can_choose_the_callers_format(load):
+    refusal = json.loads(request_body(load(SYNC, errors="provider"), prompt("a secret")).body)
+    assert "No secrets." in str(refusal)
+    assert refusal.get("error") != "content_refused"
