@@ -9,8 +9,9 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 
 from loadtest.runner import summarise
-from policies.http_checks.policy import Check
-from policies.http_checks.settings import read_settings
+from policies.http_checks.check import Check, Service
+from policies.http_checks.policy import Params
+from sidecar.policy.params import read_params
 
 _CLEAN = b'{"flagged":false}'
 _CALLS = 3
@@ -45,7 +46,8 @@ def _milliseconds(body: bytes, answer: bytes) -> float:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         verdict = {"pointer": "/results/*/flagged", "equals": False}
         params = {"urls": [{"url": f"http://127.0.0.1:{server.server_port}", "verdict": verdict}]}
-        check, costs = Check(0, read_settings(params).urls[0], 1), []
+        [service] = read_params(Params, params).urls
+        check, costs = Check(0, Service(service) if isinstance(service, str) else service, 1), []
         try:
             for _ in range(1 + _CALLS):
                 start = time.thread_time()
@@ -53,7 +55,7 @@ def _milliseconds(body: bytes, answer: bytes) -> float:
                     raise RuntimeError("the check did not pass a clean body")
                 costs.append(time.thread_time() - start)
         finally:
-            check.close()
+            check.client.close()
             server.shutdown()
     return 1000 * sum(costs[1:]) / _CALLS  # The first call also connects.
 

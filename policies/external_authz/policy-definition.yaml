@@ -5,21 +5,18 @@ description: Asks an HTTP service whether a request may pass, and refuses it on 
 parameters:
   type: object
   additionalProperties: false
-  required: [url]
   properties:
     url:
       type: string
-      description: The http or https URL that gets a GET for each request.
       allOf:
-        # A scheme and a host, with no credentials between them.
-        - pattern: '^\s*[Hh][Tt][Tt][Pp][Ss]?://(:?@)?(\[[^/?#@]+\]|[^/?#@:\[\]]+)(:[^/?#@]*)?([/?#]|$)'
-        # A port is at most 65535.
-        - pattern: '^[^/]*//(:?@)?(\[[^/?#]+\]|[^/?#:]+)(:0*([0-9]{0,4}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5]))?([/?#]|\s*$)'
+        - pattern: ^\s*[Hh][Tt][Tt][Pp][Ss]?://(:?@)?(\[[^/?#@]+\]|[^/?#@:\[\]]+)(:[^/?#@]*)?([/?#]|$)
+        - pattern: ^[^/]*//(:?@)?(\[[^/?#]+\]|[^/?#:]+)(:0*([0-9]{0,4}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5]))?([/?#]|\s*$)
+      description: The http or https URL that gets a GET for each request.
     timeout:
       type: number
-      description: Seconds for the whole check, with the wait for a connection.
       exclusiveMinimum: 0
       maximum: 25
+      description: Seconds for the whole check, with the wait for a connection.
       default: 2
     max_connections:
       type: integer
@@ -28,28 +25,24 @@ parameters:
       default: 100
     forward_headers:
       type: array
-      description: The client's headers to send to the service.
-      items: &header_name
+      items: &items
         type: string
-        pattern: "^[!#$%&'*+.^_`|~0-9A-Za-z-]+$"
-        # These describe one connection or one body, and cannot be copied to another message. Names
-        # ignore case, and no flag says so in both Go's and ECMAScript's patterns.
+        title: a header name
+        pattern: ^[!#$%&'*+.^_`|~0-9A-Za-z-]+$
         not:
-          pattern: "^(\
-            [Cc][Oo][Nn][Nn][Ee][Cc][Tt][Ii][Oo][Nn]|\
-            [Cc][Oo][Nn][Tt][Ee][Nn][Tt]-[Ll][Ee][Nn][Gg][Tt][Hh]|\
-            [Ee][Xx][Pp][Ee][Cc][Tt]|\
-            [Hh][Oo][Ss][Tt]|\
-            [Kk][Ee][Ee][Pp]-[Aa][Ll][Ii][Vv][Ee]|\
-            [Tt][Ee]|\
-            [Tt][Rr][Aa][Nn][Ss][Ff][Ee][Rr]-[Ee][Nn][Cc][Oo][Dd][Ii][Nn][Gg]|\
-            [Uu][Pp][Gg][Rr][Aa][Dd][Ee])$"
+          pattern: ^([Cc][Oo][Nn][Nn][Ee][Cc][Tt][Ii][Oo][Nn]|[Cc][Oo][Nn][Tt][Ee][Nn][Tt]-[Ll][Ee][Nn][Gg][Tt][Hh]|[Ee][Xx][Pp][Ee][Cc][Tt]|[Hh][Oo][Ss][Tt]|[Kk][Ee][Ee][Pp]-[Aa][Ll][Ii][Vv][Ee]|[Tt][Ee]|[Tt][Rr][Aa][Nn][Ss][Ff][Ee][Rr]-[Ee][Nn][Cc][Oo][Dd][Ii][Nn][Gg]|[Uu][Pp][Gg][Rr][Aa][Dd][Ee])$
+      description: The client's headers to send to the service.
       default: [authorization]
     upstream_headers:
       type: array
+      items: *items
       description: The service's headers to send upstream. The client's own copies never get there.
-      items: *header_name
-      default: []
+    errors:
+      type: string
+      enum: [plain, provider]
+      description: 'The format of a refusal: our own, or that of the API that was called.'
+      default: plain
+  required: [url]
 
 systemParameters:
   type: object

@@ -2,108 +2,97 @@
 
 import logging
 import re
+from dataclasses import dataclass
 from time import monotonic
-from typing import Any
+from typing import Annotated
 
-from apip_sdk_core.policy.v1alpha2 import (
-    ExecutionContext,
-    HeaderProcessingMode,
-    ImmediateResponse,
-    Policy,
-    PolicyMetadata,
-    ProcessingMode,
-    RequestHeaderContext,
-    RequestHeaderPolicy,
-    UpstreamRequestHeaderModifications,
-)
-
-from sidecar.policy.codings import error_response
+from sidecar.policy import Policy, Refuse, Request, param
 from sidecar.policy.http.client import AsyncClient
 from sidecar.policy.http.connection import Answer, NoAnswerError
+from sidecar.policy.http.service import HOP_HEADERS, URL_RULES, Outage, Timeout, none_of, service_url
+from sidecar.policy.params import HeaderName
+from sidecar.policy.refusals import Errors
 
-from .settings import Settings, read_settings
+Copied = Annotated[HeaderName, none_of(HOP_HEADERS)]
 
-logger = logging.getLogger(__name__)
-
-Decision = UpstreamRequestHeaderModifications | ImmediateResponse
-
-_DENIALS = {401: "unauthorized", 403: "forbidden"}
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
 
 
-class ExternalAuthz(RequestHeaderPolicy):
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        self._client = AsyncClient(settings.url, settings.max_connections)
-        self._open = False
-        self._failing = False
-        self._protected = {_normalize_name(name) for name in settings.upstream_headers}
+@dataclass
+class Params:
+    url: Annotated[str, URL_RULES] = param(
+        description="The http or https URL that gets a GET for each request."
+    )
+    timeout: Timeout = param(2, "Seconds for the whole check, with the wait for a connection.")
+    max_connections: int = param(100, "The size of this route's connection pool.", minimum=1)
+    forward_headers: list[Copied] = param(["authorization"], "The client's headers to send to the service.")
+    upstream_headers: list[Copied] = param(
+        [], "The service's headers to send upstream. The client's own copies never get there."
+    )
+    errors: Errors = param("plain", "The format of a refusal: our own, or that of the API that was called.")
 
-    def mode(self) -> ProcessingMode:
-        return ProcessingMode(request_header_mode=HeaderProcessingMode.PROCESS)
+    def __post_init__(self) -> None:
+        self.forward_headers = [name.lower() for name in self.forward_headers]
+        self.upstream_headers = [name.lower() for name in self.upstream_headers]
+        if hop := HOP_HEADERS & {*self.forward_headers, *self.upstream_headers}:
+            raise ValueError(f"the header {min(hop)} cannot be copied between messages")
 
-    async def aopen(self) -> None:
-        self._open = True
 
-    async def aclose(self) -> None:
-        self._open = False
-        self._client.close()
+class ExternalAuthz(Policy[Params]):
+    client: AsyncClient
+    outage: Outage
+    protected: set[str]
 
-    async def on_request_headers(  # type: ignore[override]  # The SDK declares only sync hooks.
-        self, execution_ctx: ExecutionContext, ctx: RequestHeaderContext, params: dict[str, Any]
-    ) -> Decision:
-        if not self._open:
-            return self._unavailable("the client is not open")
-        deadline = monotonic() + self._settings.timeout
+    @classmethod
+    def setup(cls) -> None:
+        url = service_url("url", cls.params.url)
+        cls.client = AsyncClient(url, cls.params.max_connections)
+        cls.outage = Outage(logging.getLogger(__name__), f"no decision from {url.origin()}")
+        cls.protected = set(map(_normalize, cls.params.upstream_headers))
+
+    @classmethod
+    def teardown(cls) -> None:
+        cls.client.close()
+
+    async def request(self, request: Request) -> None:
         try:
-            answer = await self._client.request("GET", self._check_headers(ctx), None, deadline)
-            return self._decide(ctx, answer)
+            status, copied = await self._ask(request)
         except NoAnswerError as error:
-            return self._unavailable(str(error))
+            self.outage.report(error)
+            raise Refuse(503, code="authorization_unavailable") from None
+        self.outage.end()
+        if status in (401, 403):
+            raise Refuse(status, headers=copied)
+        # Absent names are removed too, so this holds even if we were not shown every header.
+        claimed = {name for name in request.headers if _normalize(name) in self.protected}
+        for name in sorted(claimed.union(self.params.upstream_headers)):
+            del request.headers[name]
+        request.headers.update(copied)
 
-    def _check_headers(self, ctx: RequestHeaderContext) -> dict[str, str]:
+    async def _ask(self, request: Request) -> tuple[int, dict[str, str]]:
+        """Returns the service's status, and those of its headers that go on."""
         headers = {
-            name: ("; " if name == "cookie" else ", ").join(values)
-            for name in self._settings.forward_headers
-            if (values := ctx.headers.get(name))
+            name: request.headers[name] for name in self.params.forward_headers if name in request.headers
         }
         # These are written last, so that a client cannot supply its own.
-        headers["x-forwarded-method"] = ctx.method
-        headers["x-forwarded-proto"] = ctx.scheme
-        headers["x-forwarded-host"] = ctx.authority
-        headers["x-forwarded-uri"] = ctx.path
-        return headers
-
-    def _decide(self, ctx: RequestHeaderContext, answer: Answer) -> Decision:
-        decision: Decision
+        headers["x-forwarded-method"] = request.method
+        headers["x-forwarded-proto"] = request.context.scheme
+        headers["x-forwarded-host"] = request.host
+        headers["x-forwarded-uri"] = request.target
+        answer = await self.client.request("GET", headers, None, monotonic() + self.params.timeout)
         if 200 <= answer.status < 300:
-            granted = _copy_headers(answer, self._settings.upstream_headers)
-            # Absent names are removed too, so this holds even if we were not shown every header.
-            claimed = {name for name in ctx.headers if _normalize_name(name) in self._protected}
-            removed = (claimed | self._settings.upstream_headers) - granted.keys()
-            decision = UpstreamRequestHeaderModifications(granted, sorted(removed))
-        elif answer.status in _DENIALS:
-            decision = error_response(answer.status, _DENIALS[answer.status])
-            decision.headers |= _copy_headers(answer, frozenset({"www-authenticate"}))
-        else:
-            return self._unavailable(f"status {answer.status}")
-        self._failing = False
-        return decision
-
-    def _unavailable(self, cause: str) -> ImmediateResponse:
-        # Only the first failure in a row is a warning, so that an outage does not flood the log.
-        level = logging.DEBUG if self._failing else logging.WARNING
-        logger.log(level, "no decision from %s, refusing requests: %s", self._settings.url.origin(), cause)
-        self._failing = True
-        return error_response(503, "authorization_unavailable")
+            return answer.status, _copy_headers(answer, self.params.upstream_headers)
+        if answer.status in (401, 403):
+            return answer.status, _copy_headers(answer, ["www-authenticate"])
+        raise NoAnswerError(f"status {answer.status}")
 
 
-def _normalize_name(name: str) -> str:
+def _normalize(name: str) -> str:
     """CGI and WSGI backends cannot tell x_user from x-user."""
     return name.replace("_", "-")
 
 
-def _copy_headers(answer: Answer, names: frozenset[str]) -> dict[str, str]:
+def _copy_headers(answer: Answer, names: list[str]) -> dict[str, str]:
     try:
         copied = {name: value.decode() for name in names if (value := answer.header(name)) is not None}
     except UnicodeDecodeError:
@@ -111,7 +100,3 @@ def _copy_headers(answer: Answer, names: frozenset[str]) -> dict[str, str]:
     if any(map(_CONTROL_CHARACTER.search, copied.values())):
         raise NoAnswerError("a header to copy has a control character")
     return copied
-
-
-def get_policy(metadata: PolicyMetadata, params: dict[str, Any]) -> Policy:
-    return ExternalAuthz(read_settings(params))

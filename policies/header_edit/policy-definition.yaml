@@ -6,25 +6,26 @@ parameters:
   type: object
   additionalProperties: false
   properties:
-    request: &edits
+    request: &request
       type: object
       additionalProperties: false
       properties:
         set:
           type: object
-          description: Header names and the values that replace theirs.
-          propertyNames: &header_name
+          propertyNames: &name
             type: string
-            pattern: "^[!#$%&'*+.^_`|~0-9A-Za-z-]+$"
+            title: a header name
+            pattern: ^[!#$%&'*+.^_`|~0-9A-Za-z-]+$
           additionalProperties:
             type: [string, number, boolean]
-            # No control character but a tab.
-            pattern: '^[^\x00-\x08\x0a-\x1f\x7f]*$'
+            title: a value with no control character but a tab
+            pattern: ^[^\x00-\x08\x0a-\x1f\x7f]*$
+          description: Header names and the values that replace theirs.
         remove:
           type: array
+          items: *name
           description: Names of the headers to remove.
-          items: *header_name
-    response: *edits
+    response: *request
 
 systemParameters:
   type: object

@@ -1,61 +1,59 @@
 """Sets and removes request and response headers."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Annotated
 
-from apip_sdk_core.policy.v1alpha2 import (
-    DownstreamResponseHeaderModifications,
-    ExecutionContext,
-    HeaderProcessingMode,
-    Policy,
-    PolicyMetadata,
-    ProcessingMode,
-    RequestHeaderContext,
-    RequestHeaderPolicy,
-    ResponseHeaderContext,
-    ResponseHeaderPolicy,
-    UpstreamRequestHeaderModifications,
-)
+from sidecar.policy import Headers, Policy, Request, Response, param
+from sidecar.policy.params import HeaderName
 
-from .settings import HeaderEdits, read_settings
+Value = Annotated[
+    str | float | bool,
+    {"title": "a value with no control character but a tab", "pattern": r"^[^\x00-\x08\x0a-\x1f\x7f]*$"},
+]
 
 
-class HeaderEditor(Policy):
-    """Builds each action once. Executors only read an action, so all calls can share it."""
+@dataclass
+class Edits:
+    set: dict[HeaderName, Value] = param({}, "Header names and the values that replace theirs.")
+    remove: list[HeaderName] = param([], "Names of the headers to remove.")
 
-    def __init__(self, request: HeaderEdits, response: HeaderEdits) -> None:
-        self._request_action = UpstreamRequestHeaderModifications(request.to_set, request.to_remove)
-        self._response_action = DownstreamResponseHeaderModifications(response.to_set, response.to_remove)
+    def __post_init__(self) -> None:
+        # The gateway sends 5 as 5.0, and Python writes true as True.
+        self._texts = {
+            name.lower(): value if isinstance(value, str) else str(value).lower().removesuffix(".0")
+            for name, value in self.set.items()
+        }
+        self.remove = sorted({name.lower() for name in self.remove})
+        if len(self._texts) < len(self.set):
+            raise ValueError("set names a header twice; names ignore case")
+        if both := self._texts.keys() & self.remove:
+            raise ValueError(f"it both sets and removes {sorted(both)}")
 
-    def mode(self) -> ProcessingMode:
-        process, skip = HeaderProcessingMode.PROCESS, HeaderProcessingMode.SKIP
-        return ProcessingMode(
-            request_header_mode=process if isinstance(self, RequestHeaderPolicy) else skip,
-            response_header_mode=process if isinstance(self, ResponseHeaderPolicy) else skip,
-        )
-
-
-class RequestEditor(HeaderEditor, RequestHeaderPolicy):
-    def on_request_headers(
-        self, execution_ctx: ExecutionContext, ctx: RequestHeaderContext, params: dict[str, Any]
-    ) -> UpstreamRequestHeaderModifications:
-        return self._request_action
-
-
-class ResponseEditor(HeaderEditor, ResponseHeaderPolicy):
-    def on_response_headers(
-        self, execution_ctx: ExecutionContext, ctx: ResponseHeaderContext, params: dict[str, Any]
-    ) -> DownstreamResponseHeaderModifications:
-        return self._response_action
+    def apply(self, headers: Headers) -> None:
+        for name, text in self._texts.items():
+            headers[name] = text
+        for name in self.remove:
+            del headers[name]
 
 
-class TwoWayEditor(RequestEditor, ResponseEditor):
-    """Edits both directions. Phases are derived from base classes, so each combination needs a class."""
+@dataclass
+class Params:
+    request: Edits | None = None
+    response: Edits | None = None
 
 
-def get_policy(metadata: PolicyMetadata, params: dict[str, Any]) -> Policy:
-    request, response = read_settings(params)
-    if "response" not in params:
-        return RequestEditor(request, response)
-    if "request" not in params:
-        return ResponseEditor(request, response)
-    return TwoWayEditor(request, response)
+class HeaderEdit(Policy[Params]):
+    @classmethod
+    def setup(cls) -> None:
+        if cls.params.response is None:
+            cls.skip("response")
+        elif cls.params.request is None:
+            cls.skip("request")
+
+    def request(self, request: Request) -> None:
+        if self.params.request:
+            self.params.request.apply(request.headers)
+
+    def response(self, response: Response) -> None:
+        if self.params.response:
+            self.params.response.apply(response.headers)

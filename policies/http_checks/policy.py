@@ -1,104 +1,53 @@
 """Posts the request body to several HTTP checks at once. Each must pass it."""
 
-import logging
+from dataclasses import dataclass
 from functools import partial
 from time import monotonic
-from typing import Any, Literal
-
-from apip_sdk_core.policy.v1alpha2 import (
-    BodyProcessingMode,
-    ExecutionContext,
-    ImmediateResponse,
-    Policy,
-    PolicyMetadata,
-    ProcessingMode,
-    RequestContext,
-    RequestPolicy,
-)
+from typing import Annotated
 
 from sidecar import fork_join
-from sidecar.policy.codings import error_response, has_readable_coding, unsupported_coding_response
-from sidecar.policy.http.client import DRAINED_BYTES, Client
-from sidecar.policy.http.connection import Answer, NoAnswerError
+from sidecar.policy import Policy, Refuse, Request, param
+from sidecar.policy.http.service import URL_RULES, Timeout
+from sidecar.policy.refusals import Errors
 
-from .settings import CheckSettings, Settings, read_settings
-from .verdict import MAX_ANSWER_BYTES, NoVerdictError
-
-logger = logging.getLogger(__name__)
-
-Verdict = Literal["passed", "refused", "failed"]
+from .check import Check, Service
 
 
-class Check:
-    def __init__(self, index: int, settings: CheckSettings, max_connections: int) -> None:
-        self._name = f"check {index} at {settings.url.origin()}"  # The path or query may hold a key.
-        self._settings = settings
-        max_body_bytes = MAX_ANSWER_BYTES if settings.verdict else DRAINED_BYTES
-        self._client = Client(settings.url, max_connections, max_body_bytes)
-        self._failing = False
-
-    def ask(self, body: bytes, headers: dict[str, str], deadline: float) -> Verdict:
-        try:
-            answer = self._client.request("POST", headers | self._settings.auth_headers, body, deadline)
-            passed = self._passes(answer)
-        except (NoAnswerError, NoVerdictError) as error:
-            return self._failed(str(error))
-        self._failing = False
-        return "passed" if passed else "refused"
-
-    def close(self) -> None:
-        self._client.close()
-
-    def _passes(self, answer: Answer) -> bool:
-        rule = self._settings.verdict
-        if answer.status // 100 == 2:
-            return rule is None or rule.passes(answer)
-        # From a service that puts its verdict in the body, a 4xx is about us: a bad key, or a rate limit.
-        if answer.status // 100 == 4 and rule is None:
-            return False
-        raise NoVerdictError(f"status {answer.status}")
-
-    def _failed(self, cause: str) -> Verdict:
-        # Only the first failure in a row is a warning, so that an outage does not flood the log.
-        level = logging.DEBUG if self._failing else logging.WARNING
-        self._failing = True
-        logger.log(level, "no verdict from %s, refusing requests: %s", self._name, cause)
-        return "failed"
+@dataclass
+class Params:
+    urls: list[Annotated[str | Service, URL_RULES]] = param(
+        description="The checks that each get a POST with the body. Each is a URL or an object.",
+        minItems=1,
+        maxItems=4,  # This is the width of the task graph in policy-definition.yaml.
+    )
+    timeout: Timeout = param(2, "Seconds for all checks together, with the wait for connections.")
+    # Each connection in use holds a thread, so a number above this maximum can only be a mistake.
+    max_connections: int = param(100, "The size of each check's connection pool.", minimum=1, maximum=10_000)
+    errors: Errors = param("plain", "The format of a refusal: our own, or that of the API that was called.")
 
 
-class HttpChecks(RequestPolicy):
-    def __init__(self, settings: Settings) -> None:
-        self._timeout = settings.timeout
-        self._checks = [Check(i, check, settings.max_connections) for i, check in enumerate(settings.urls)]
+class HttpChecks(Policy[Params]):
+    checks: list[Check]
 
-    def mode(self) -> ProcessingMode:
-        return ProcessingMode(request_body_mode=BodyProcessingMode.BUFFER)
+    @classmethod
+    def setup(cls) -> None:
+        services = [Service(each) if isinstance(each, str) else each for each in cls.params.urls]
+        cls.checks = [Check(index, each, cls.params.max_connections) for index, each in enumerate(services)]
 
-    def on_request_body(
-        self, execution_ctx: ExecutionContext, ctx: RequestContext, params: dict[str, Any]
-    ) -> ImmediateResponse | None:
-        body = ctx.body.content if ctx.body else None
-        if not body:
-            return None
-        if not has_readable_coding(ctx.headers, body):
-            return unsupported_coding_response()
-        content_type, *others = ctx.headers.get("content-type") or ["application/octet-stream"]
+    @classmethod
+    def teardown(cls) -> None:
+        for check in cls.checks:
+            check.client.close()
+
+    def request_body(self, request: Request) -> None:
+        if not (body := request.body):
+            return
+        content_type, *others = request.headers.all("content-type") or ["application/octet-stream"]
         if others or not (content_type.isascii() and content_type.replace("\t", " ").isprintable()):
-            return error_response(
-                400, "invalid_content_type", message="Send one content type, in printable ASCII."
-            )
-        headers, deadline = {"content-type": content_type}, monotonic() + self._timeout
-        verdicts = fork_join(*(partial(check.ask, body, headers, deadline) for check in self._checks))
+            raise Refuse(400, "Send one content type, in printable ASCII.", code="invalid_content_type")
+        headers, deadline = {"content-type": content_type}, monotonic() + self.params.timeout
+        verdicts = fork_join(*(partial(check.ask, body, headers, deadline) for check in self.checks))
         if "failed" in verdicts:
-            return error_response(503, "check_unavailable", message="The body could not be checked.")
+            raise Refuse(503, "The body could not be checked.", code="check_unavailable")
         if "refused" in verdicts:
-            return error_response(403, "check_refused", message="A check refused the body.")
-        return None
-
-    def close(self) -> None:
-        for check in self._checks:
-            check.close()
-
-
-def get_policy(metadata: PolicyMetadata, params: dict[str, Any]) -> Policy:
-    return HttpChecks(read_settings(params))
+            raise Refuse(403, "A check refused the body.", code="check_refused")

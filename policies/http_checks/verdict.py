@@ -4,17 +4,16 @@ import json
 import math
 import operator
 import re
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
-from sidecar.policy.checks import check_keys
+from sidecar.policy import param
 from sidecar.policy.http.connection import Answer
 
 # This leaves room for a service that quotes the body, as the gateway carries no message above 4 MiB.
 MAX_ANSWER_BYTES = 4 * 1024 * 1024
 
 _COMPARISONS = {"equals": operator.eq, "below": operator.lt, "at_least": operator.ge}
-_POINTER = re.compile(r"(?:/(?:[^/~]|~[01])*)*")
 # No array has an index of over 18 digits, and the bound keeps int() cheap.
 _INDEX = re.compile(r"0|[1-9][0-9]{0,17}")
 
@@ -23,36 +22,35 @@ class NoVerdictError(Exception):
     """The message quotes nothing of the answer, so it may be logged."""
 
 
-class VerdictRule(NamedTuple):
-    pointer: tuple[str, ...]
-    compare: Callable[[Any, Any], Any]
-    operand: bool | float | str
+@dataclass
+class VerdictRule:
+    pointer: str = param(
+        description="A JSON Pointer, in which * stands for every item or member.",
+        title="a JSON Pointer, such as '/results/*/flagged'",
+        pattern="^(/([^/~]|~[01])*)*$",
+    )
+    equals: bool | str | float | None = param(None, "The value that passes.")
+    below: float | None = param(None, "A number under this passes.")
+    at_least: float | None = param(None, "This number and any above it pass.")
+
+    schema: ClassVar[dict[str, Any]] = {"oneOf": [{"required": [name]} for name in _COMPARISONS]}
+
+    def __post_init__(self) -> None:
+        given = [name for name in _COMPARISONS if _kind(getattr(self, name))]
+        if len(given) != 1:
+            raise ValueError(f"it needs exactly one of {list(_COMPARISONS)}")
+        self._compare, self._operand = _COMPARISONS[given[0]], getattr(self, given[0])
+        self._tokens = [token.replace("~1", "/").replace("~0", "~") for token in self.pointer.split("/")[1:]]
 
     def passes(self, answer: Answer) -> bool:
         """Whether every value at the pointer passes. Raises NoVerdictError if that cannot be told."""
         values = [_parse(answer)]
-        for token in self.pointer:
+        for token in self._tokens:
             values = [child for value in values for child in _children(value, token)]
-        kind = _kind(self.operand)
+        kind = _kind(self._operand)
         if any(_kind(value) != kind for value in values):
             raise NoVerdictError(f"the verdict is not a {kind}")
-        return all(self.compare(value, self.operand) for value in values)
-
-
-def read_rule(where: str, section: Any) -> VerdictRule:
-    check_keys(where, section, ["pointer", *_COMPARISONS])
-    pointer = section.get("pointer")
-    if not isinstance(pointer, str) or not _POINTER.fullmatch(pointer):
-        raise ValueError(f"{where}.pointer must be a JSON Pointer, such as '/results/*/flagged'")
-    names = section.keys() & _COMPARISONS.keys()
-    if len(names) != 1:
-        raise ValueError(f"{where} needs exactly one of {list(_COMPARISONS)}")
-    [name] = names
-    kinds = ["boolean", "string", "number"] if name == "equals" else ["number"]
-    if _kind(section[name]) not in kinds:
-        raise ValueError(f"{where}.{name} must be a {' or a '.join(kinds)}")
-    tokens = tuple(token.replace("~1", "/").replace("~0", "~") for token in pointer.split("/")[1:])
-    return VerdictRule(tokens, _COMPARISONS[name], section[name])
+        return all(self._compare(value, self._operand) for value in values)
 
 
 def _parse(answer: Answer) -> Any:

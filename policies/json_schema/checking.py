@@ -4,8 +4,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-from sidecar.policy.checks import with_integers
+import jsonschema_rs
+
 from sidecar.policy.isolation import Isolated, TooCostlyError
+from sidecar.policy.params import with_integers
 
 from .compiled import Compiled
 from .parsing import UnreadableError, parse
@@ -38,6 +40,16 @@ class Checker:
     def check(self, body: bytes, is_cancelled: Callable[[], bool]) -> Mismatch | None:
         mismatch = self._isolated.run(body, is_cancelled)
         return None if mismatch is None else Mismatch(*mismatch)
+
+
+def checker_for(where: str, schema: Any, validate_formats: bool) -> Checker:
+    """Compiles the param named `where`, which may be JSON text. Raises a ValueError that names it."""
+    try:
+        return Checker(parse(schema.encode()) if isinstance(schema, str) else schema, validate_formats)
+    except UnreadableError as error:
+        raise ValueError(f"{where} {error}") from None
+    except (ValueError, TypeError, jsonschema_rs.ReferencingError) as error:
+        raise ValueError(f"{where} is invalid: {getattr(error, 'message', error)}") from None
 
 
 def _check_briefly(compiled: Compiled, body: bytes) -> Mismatch | None:

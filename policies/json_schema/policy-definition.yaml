@@ -12,6 +12,7 @@ parameters:
     schema: &schema
       type: [object, boolean, string]
       description: The JSON Schema, as an object or as JSON text. Outside references are never fetched.
+      title: a JSON Schema, as an object or as valid JSON text
       pattern: "^\uFEFF?\\s*([{][\\s\\S]*[}]|true|false)\\s*$"
       allOf:
         - $ref: '#/definitions/keywords'
@@ -26,7 +27,11 @@ parameters:
       type: boolean
       description: Whether the format keyword is enforced.
       default: true
-  # What each keyword must be in every draft that has it. The policy checks the rest, by the schema's own draft.
+    errors:
+      type: string
+      enum: [plain, provider]
+      description: 'The format of a refusal: our own, or that of the API that was called.'
+      default: plain
   definitions:
     keywords:
       properties:

@@ -2,89 +2,79 @@
 
 import logging
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
-from apip_sdk_core.policy.v1alpha2 import (
-    BodyProcessingMode,
-    ExecutionContext,
-    ImmediateResponse,
-    Policy,
-    PolicyMetadata,
-    ProcessingMode,
-    RequestContext,
-    RequestPolicy,
-    ResponseContext,
-    ResponsePolicy,
-)
+from sidecar.policy import Policy, Refuse, Request, Response, param
+from sidecar.policy.refusals import Errors
 
-from sidecar.policy.codings import error_response, has_readable_coding
-
-from .checking import Mismatch
-from .settings import Settings, read_settings
+from .checking import Checker, Mismatch, checker_for
+from .metaschema import KEYWORDS, Schema
 
 logger = logging.getLogger(__name__)
 
-_BODILESS_METHODS = frozenset({"GET", "HEAD", "DELETE", "OPTIONS"})
-_BODILESS_STATUSES = frozenset({204, 205})
+
+@dataclass
+class ResponseParams:
+    schema: Schema
 
 
-class JsonSchema(Policy):
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+@dataclass
+class Params:
+    schema: Schema | None = None
+    response: ResponseParams | None = param(None, "The schema of responses with a status from 200 to 299.")
+    validate_formats: bool = param(True, "Whether the format keyword is enforced.")
+    errors: Errors = param("plain", "The format of a refusal: our own, or that of the API that was called.")
 
-    def mode(self) -> ProcessingMode:
-        buffer, skip = BodyProcessingMode.BUFFER, BodyProcessingMode.SKIP
-        return ProcessingMode(
-            request_body_mode=buffer if self._settings.request else skip,
-            response_body_mode=buffer if self._settings.response else skip,
-        )
+    schema_: ClassVar[dict[str, Any]] = {
+        "anyOf": [{"required": ["schema"]}, {"required": ["response"]}],
+        "definitions": {"keywords": {"properties": KEYWORDS}},
+    }
 
-
-class RequestSchema(JsonSchema, RequestPolicy):
-    def on_request_body(
-        self, execution_ctx: ExecutionContext, ctx: RequestContext, params: dict[str, Any]
-    ) -> ImmediateResponse | None:
-        assert self._settings.request is not None
-        body = ctx.body.content if ctx.body else None
-        if not body:
-            return None if ctx.method in _BODILESS_METHODS else _refusal(400, "A JSON body is required.")
-        if not has_readable_coding(ctx.headers, body):
-            return _refusal(415, "The content encoding is not supported; use gzip, br or none.")
-        mismatch = self._settings.request.check(body, execution_ctx.is_cancelled)
-        return (
-            None if mismatch is None else _refusal(400, f"The body {mismatch.reason}.", mismatch.violations)
-        )
+    def __post_init__(self) -> None:
+        if self.schema is None and self.response is None:
+            raise ValueError("schema is required: a JSON Schema, as an object or as JSON text")
 
 
-class ResponseSchema(JsonSchema, ResponsePolicy):
-    def on_response_body(
-        self, execution_ctx: ExecutionContext, ctx: ResponseContext, params: dict[str, Any]
-    ) -> ImmediateResponse | None:
-        assert self._settings.response is not None
-        body = (ctx.response_body.content if ctx.response_body else None) or b""
-        may_be_empty = ctx.response_status in _BODILESS_STATUSES or ctx.request_method in ("HEAD", "OPTIONS")
-        if not 200 <= ctx.response_status < 300 or (may_be_empty and not body):
-            return None
+class JsonSchema(Policy[Params]):
+    asks_for_plain_responses = False
+    requests: Checker
+    responses: Checker
+
+    @classmethod
+    def setup(cls) -> None:
+        params = cls.params
+        if params.schema is None:
+            cls.skip("request_body")
+        else:
+            cls.requests = checker_for("schema", params.schema, params.validate_formats)
+        if params.response is None:
+            cls.skip("response_body")
+        else:
+            cls.responses = checker_for("response.schema", params.response.schema, params.validate_formats)
+
+    def request_body(self, request: Request) -> None:
+        if not (body := request.raw_body):
+            if request.method not in ("GET", "HEAD", "DELETE", "OPTIONS"):
+                raise _refusal(400, "A JSON body is required.")
+        elif not request.is_decoded(body):
+            raise _refusal(415, "The content encoding is not supported; use gzip, br or none.")
+        elif mismatch := self.requests.check(body, request.is_cancelled):
+            raise _refusal(400, f"The body {mismatch.reason}.", mismatch.violations)
+
+    def response_body(self, response: Response) -> None:
+        body = response.raw_body
+        may_be_empty = response.status in (204, 205) or response.request_method in ("HEAD", "OPTIONS")
+        if not 200 <= response.status < 300 or (may_be_empty and not body):
+            return
         mismatch: Mismatch | None = Mismatch("has a content encoding that is not supported", [])
-        if has_readable_coding(ctx.response_headers, body):
-            mismatch = self._settings.response.check(body, execution_ctx.is_cancelled)
-        if mismatch is None:
-            return None
-        # The violations quote the upstream's keys, so they are for the operator and not for the client.
-        logger.warning("The upstream's response %s. Violations: %r", mismatch.reason, mismatch.violations)
-        return _refusal(502, f"The upstream's response {mismatch.reason}.")
+        if response.is_decoded(body):
+            mismatch = self.responses.check(body, response.is_cancelled)
+        if mismatch:
+            # The violations quote the upstream's keys, so they are for the operator and not for the client.
+            logger.warning("The upstream's response %s. Violations: %r", mismatch.reason, mismatch.violations)
+            raise _refusal(502, f"The upstream's response {mismatch.reason}.")
 
 
-class TwoWaySchema(RequestSchema, ResponseSchema):
-    """Checks both directions. Phases are derived from base classes, so each combination needs a class."""
-
-
-def _refusal(status: int, message: str, violations: Sequence[dict[str, str]] = ()) -> ImmediateResponse:
-    return error_response(status, "invalid_body", message=message, violations=violations)
-
-
-def get_policy(metadata: PolicyMetadata, params: dict[str, Any]) -> Policy:
-    settings = read_settings(params)
-    if settings.response is None:
-        return RequestSchema(settings)
-    return TwoWaySchema(settings) if settings.request else ResponseSchema(settings)
+def _refusal(status: int, reason: str, violations: Sequence[dict[str, str]] = ()) -> Refuse:
+    return Refuse(status, reason, code="invalid_body", details={"violations": violations})

@@ -30,9 +30,6 @@ class Edits:
     removals: list[Path]
     values: list[tuple[Path, Verbatim]]
 
-    def __bool__(self) -> bool:
-        return bool(self.renames or self.removals or self.values)
-
     def rewrite(self, body: bytes) -> bytes | None:
         """Return the new body, or None if no edit applies. Raise ValueError if it cannot be edited."""
         body = body.removeprefix(codecs.BOM_UTF8)

@@ -14,7 +14,6 @@ from .verbatim import RepeatedKeyError, Verbatim
 Pointer = tuple[str, ...]
 EVERY_ITEM, EVERY_MEMBER = WILDCARDS = ("*", "~*")
 
-_POINTER = re.compile(r"(?:/(?:~\*|(?:[^/~]|~[01])*))+")
 # No array has an index of over 18 digits, and the bound keeps int() cheap.
 _INDEX = re.compile(r"0|[1-9][0-9]{0,17}")
 _DELETED = object()
@@ -39,9 +38,7 @@ Path = tuple[Step, ...]
 Places = tuple[Any, list[Any]]
 
 
-def parse_pointer(text: object) -> Pointer:
-    if not isinstance(text, str) or not _POINTER.fullmatch(text):
-        raise ValueError(f"{text!r} is not a JSON Pointer below the root, such as '/user/name'")
+def parse_pointer(text: str) -> Pointer:
     return tuple(text.split("/")[1:])
 
 

@@ -1,90 +1,65 @@
 """Sets, removes and renames values in JSON bodies."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Literal
 
-from apip_sdk_core.policy.v1alpha2 import (
-    BodyProcessingMode,
-    DownstreamResponseModifications,
-    ExecutionContext,
-    Headers,
-    ImmediateResponse,
-    Policy,
-    PolicyMetadata,
-    ProcessingMode,
-    RequestContext,
-    RequestPolicy,
-    ResponseContext,
-    ResponsePolicy,
-    UpstreamRequestModifications,
-)
+from sidecar.policy import Policy, Refuse, Request, Response, param
+from sidecar.policy.isolation import Isolated
+from sidecar.policy.refusals import Errors
 
-from sidecar.policy.codings import error_response, has_readable_coding
-
-from .rewriting import rewriter
-from .settings import Settings, read_settings
+from .planning import Section
+from .rewriting import Rewritten, rewriter
 
 
-class JsonTransform(Policy):
-    def __init__(self, settings: Settings, params: dict[str, Any]) -> None:
-        self._settings = settings
-        self._request = rewriter(settings, params, "request")
-        self._response = rewriter(settings, params, "response")
-
-    def mode(self) -> ProcessingMode:
-        buffer, skip = BodyProcessingMode.BUFFER, BodyProcessingMode.SKIP
-        return ProcessingMode(
-            request_body_mode=buffer if isinstance(self, RequestPolicy) else skip,
-            response_body_mode=buffer if isinstance(self, ResponsePolicy) else skip,
-        )
-
-    def _refusal(self, status: int, message: str) -> ImmediateResponse | None:
-        if self._settings.pass_invalid:
-            return None
-        return error_response(status, "invalid_body", message=message)
+@dataclass
+class Params(Section):
+    response: Section = param(Section(), "Edits of the response body.")
+    match_case: bool = param(
+        False, "Whether a key in another letter case is a different key, which edits leave alone."
+    )
+    on_invalid: Literal["reject", "pass"] = param("reject", "What happens to a body that cannot be edited.")
+    errors: Errors = param("plain", "The format of a refusal: our own, or that of the API that was called.")
 
 
-class RequestTransform(JsonTransform, RequestPolicy):
-    def on_request_body(
-        self, execution_ctx: ExecutionContext, ctx: RequestContext, params: dict[str, Any]
-    ) -> UpstreamRequestModifications | ImmediateResponse | None:
+class JsonTransform(Policy[Params]):
+    asks_for_plain_responses = False
+    requests: Isolated[Rewritten]
+    responses: Isolated[Rewritten]
+
+    @classmethod
+    def setup(cls) -> None:
+        cls.requests = rewriter("", cls.params, cls.params.match_case)
+        cls.responses = rewriter("response.", cls.params.response, cls.params.match_case)
+        if not cls.params.response.has_edits():
+            cls.skip("response_body")
+        elif not cls.params.has_edits():
+            cls.skip("request_body")
+
+    def request_body(self, request: Request) -> None:
         # The content type is ignored: a client could change it to dodge the edits.
-        if ctx.body is None or not ctx.body.content or not self._settings.request:
-            return None
-        if not has_readable_coding(ctx.headers, ctx.body.content):
-            return self._refusal(415, "The content encoding is not supported; use gzip, br or none.")
-        body = self._request.run(ctx.body.content, execution_ctx.is_cancelled)
-        if isinstance(body, str):
-            return self._refusal(400, body)
-        return None if body is None else UpstreamRequestModifications(body)
+        if not (body := request.raw_body) or not self.params.has_edits():
+            return
+        if not request.is_decoded(body):
+            self._reject(415, "The content encoding is not supported; use gzip, br or none.")
+        elif isinstance(result := self.requests.run(body, request.is_cancelled), str):
+            self._reject(400, result)
+        elif result is not None:
+            request.body = result
+
+    def response_body(self, response: Response) -> None:
+        if not (body := response.raw_body) or not _may_be_json(response.headers.all("content-type")):
+            return
+        if not response.is_decoded(body):
+            self._reject(502, "The upstream's content encoding is not supported.")
+        elif isinstance(result := self.responses.run(body, response.is_cancelled), str):
+            self._reject(502, "The upstream's response could not be transformed.")
+        elif result is not None:
+            response.body = result
+
+    def _reject(self, status: int, reason: str) -> None:
+        if self.params.on_invalid == "reject":
+            raise Refuse(status, reason, code="invalid_body")
 
 
-class ResponseTransform(JsonTransform, ResponsePolicy):
-    def on_response_body(
-        self, execution_ctx: ExecutionContext, ctx: ResponseContext, params: dict[str, Any]
-    ) -> DownstreamResponseModifications | ImmediateResponse | None:
-        if ctx.response_body is None or not ctx.response_body.content:
-            return None
-        if not _may_be_json(ctx.response_headers):
-            return None
-        if not has_readable_coding(ctx.response_headers, ctx.response_body.content):
-            return self._refusal(502, "The upstream's content encoding is not supported.")
-        body = self._response.run(ctx.response_body.content, execution_ctx.is_cancelled)
-        if isinstance(body, str):
-            return self._refusal(502, "The upstream's response could not be transformed.")
-        return None if body is None else DownstreamResponseModifications(body)
-
-
-class TwoWayTransform(RequestTransform, ResponseTransform):
-    """Edits both directions. Phases are derived from base classes, so each combination needs a class."""
-
-
-def _may_be_json(headers: Headers) -> bool:
-    types = headers.get("content-type")
+def _may_be_json(types: list[str]) -> bool:
     return not types or types[0].partition(";")[0].strip().lower().endswith(("/json", "+json"))
-
-
-def get_policy(metadata: PolicyMetadata, params: dict[str, Any]) -> Policy:
-    settings = read_settings(params)
-    if not settings.response:
-        return RequestTransform(settings, params)
-    return TwoWayTransform(settings, params) if settings.request else ResponseTransform(settings, params)

@@ -2,16 +2,15 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 from sidecar.policy.isolation import Isolated
 
 from .edits import Edits
+from .planning import Section, plan
 from .pointer import StructureError
-from .settings import Settings, read_settings
 from .verbatim import RepeatedKeyError
 
-Side = Literal["request", "response"]
 # The new body, None if no edit applies, or the reason why the body cannot be edited.
 Rewritten = bytes | str | None
 
@@ -21,12 +20,13 @@ _REASONS: dict[type[ValueError], str] = {
 }
 
 
-def rewriter(settings: Settings, params: dict[str, Any], side: Side) -> Isolated[Rewritten]:
-    return Isolated(partial(_rewrite, getattr(settings, side)), rewrite_in_helper, params, side)
+def rewriter(prefix: str, section: Section, match_case: bool) -> Isolated[Rewritten]:
+    recipe = (prefix, (section.rename, section.remove, section.set), match_case)
+    return Isolated(make_rewrite(*recipe), make_rewrite, *recipe)
 
 
-def rewrite_in_helper(params: dict[str, Any], side: Side) -> Callable[[bytes], Rewritten]:
-    return partial(_rewrite, getattr(read_settings(params), side))
+def make_rewrite(prefix: str, fields: tuple[Any, ...], match_case: bool) -> Callable[[bytes], Rewritten]:
+    return partial(_rewrite, plan(prefix, Section(*fields), match_case))
 
 
 def _rewrite(edits: Edits, body: bytes) -> Rewritten:

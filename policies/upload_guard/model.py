@@ -1,5 +1,6 @@
 """The process's one Magika model. Importing this module loads it."""
 
+import difflib
 import os
 
 # Unless this is set when it is imported, ONNX Runtime reports on its use to its makers.
@@ -31,6 +32,16 @@ NAMES = {
     str(each.label): frozenset({str(each.label), each.mime_type.lower(), each.group})
     for each in _magika.file_types()
 }
+ALL_NAMES = sorted({name for names in NAMES.values() for name in names})
+
+
+def labels_of(where: str, names: list[str]) -> set[str]:
+    """Return the labels that the names in the param `where` cover."""
+    wanted = {name.lower() for name in names}
+    for name in sorted(wanted.difference(ALL_NAMES)):
+        [nearest] = difflib.get_close_matches(name, ALL_NAMES, n=1, cutoff=0)
+        raise ValueError(f"{where}: {name!r} is not a label, MIME type or group; the nearest is {nearest!r}")
+    return {label for label, covering in NAMES.items() if covering & wanted}
 
 
 def detect(content: bytes) -> str:

@@ -1,62 +1,68 @@
 """Refuses request bodies by the type that Magika detects, whatever type they claim."""
 
 import importlib.util
-from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from typing import Annotated, Any
 
-from apip_sdk_core.policy.v1alpha2 import (
-    BodyProcessingMode,
-    ExecutionContext,
-    ImmediateResponse,
-    Policy,
-    PolicyMetadata,
-    ProcessingMode,
-    RequestContext,
-    RequestPolicy,
-)
-
-from sidecar.policy.codings import error_response, has_readable_coding, unsupported_coding_response
+from sidecar.policy import Policy, Refuse, Request, param
+from sidecar.policy.refusals import Errors
 
 from .multipart import MalformedError, TooManyPartsError, find_files
-from .settings import Settings, read_settings
 
-# The model is imported only by get_policy, but a missing package should be reported at startup.
+# The model is imported late, so that a process with no such route never holds it. But a missing package
+# should be reported at startup.
 if importlib.util.find_spec("magika") is None:
     raise ModuleNotFoundError("No module named 'magika'", name="magika")
 
+FileType = Annotated[str, {"allOf": [{"$ref": "#/definitions/file_type"}]}]
 
-class UploadGuard(RequestPolicy):
-    def __init__(self, settings: Settings, detect: Callable[[bytes], str]) -> None:
-        self._settings = settings
-        self._detect = detect
 
-    def mode(self) -> ProcessingMode:
-        return ProcessingMode(request_body_mode=BodyProcessingMode.BUFFER)
+@dataclass
+class Params:
+    allow: list[FileType] = param([], "Magika labels, MIME types or groups. Only these pass.", minItems=1)
+    deny: list[FileType] = param([], "The same kinds of name. These never pass, even if allowed.", minItems=1)
+    # Each file costs one run of the model, so the maximum bounds the time that a request can take.
+    max_files: int = param(16, "The most files in a multipart body.", minimum=1, maximum=256)
+    errors: Errors = param("plain", "The format of a refusal: our own, or that of the API that was called.")
 
-    def on_request_body(
-        self, execution_ctx: ExecutionContext, ctx: RequestContext, params: dict[str, Any]
-    ) -> ImmediateResponse | None:
-        body = ctx.body.content if ctx.body else None
-        if not body:
-            return None
-        if not has_readable_coding(ctx.headers, body):
-            return unsupported_coding_response()
+    def __post_init__(self) -> None:
+        if not self.allow and not self.deny:
+            raise ValueError("allow or deny is required")
+
+    @staticmethod
+    def schema() -> dict[str, Any]:
+        from .model import ALL_NAMES
+
+        return {
+            "anyOf": [{"required": ["allow"]}, {"required": ["deny"]}],
+            # Names ignore case and an enum cannot, so only `setup` checks one with a capital.
+            "definitions": {"file_type": {"anyOf": [{"enum": ALL_NAMES}, {"pattern": "[A-Z]"}]}},
+        }
+
+
+class UploadGuard(Policy[Params]):
+    model: Any
+    accepted: set[str]
+
+    @classmethod
+    def setup(cls) -> None:
+        from . import model
+
+        allowed = model.labels_of("allow", cls.params.allow) or set(model.NAMES)
+        cls.model, cls.accepted = model, allowed - model.labels_of("deny", cls.params.deny)
+        if not cls.accepted:
+            raise ValueError("deny covers every allowed type, so nothing could pass")
+
+    def request_body(self, request: Request) -> None:
+        if not (body := request.body):
+            return
         try:
-            files = find_files(body, ctx.headers.get("content-type"), self._settings.max_files)
+            files = find_files(body, request.headers.all("content-type"), self.params.max_files)
         except MalformedError as error:
-            return error_response(400, "invalid_multipart", message=str(error))
+            raise Refuse(400, str(error), code="invalid_multipart") from None
         except TooManyPartsError as error:
-            return error_response(413, "too_many_parts", message=str(error))
-        for label in map(self._detect, files):
-            if label not in self._settings.accepted_labels:
-                return error_response(
-                    415, "unsupported_type", message="This type of file is not accepted.", detected=label
-                )
-        return None
-
-
-def get_policy(metadata: PolicyMetadata, params: dict[str, Any]) -> Policy:
-    # The import is here so that a process with no such route never holds the model.
-    from .model import NAMES, detect
-
-    return UploadGuard(read_settings(params, NAMES), detect)
+            raise Refuse(413, str(error), code="too_many_parts") from None
+        for label in map(self.model.detect, files):
+            if label not in self.accepted:
+                reason = "This type of file is not accepted."
+                raise Refuse(415, reason, code="unsupported_type", details={"detected": label})

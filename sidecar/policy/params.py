@@ -4,7 +4,9 @@ A field's type is `str`, `int`, `float`, `bool`, `Any`, a `Literal`, another dat
 of those, or a union. `param` gives a field a description and limits, and `Annotated[str, {"minLength": 1}]`
 gives limits to an item or a key. A rule across fields goes in `__post_init__`, which raises ValueError. For
 the gateway's controller to know it too, the dataclass may have a class variable `schema` with further
-keywords.
+keywords, or a static method that returns them. It is called `schema_` if a field has that name.
+
+A `title` beside a `pattern` says in words what the pattern asks for, and errors then use it.
 """
 
 import copy
@@ -30,9 +32,18 @@ CONTROLLER_KEYS = frozenset(
         "remainingTokens",
     ]
 )
-# A header's name is a token, as RFC 9110 defines it in section 5.6.2.
-HeaderName = Annotated[str, {"pattern": "^[!#$%&'*+.^_`|~0-9A-Za-z-]+$"}]
 
+
+class Limits(dict[str, Any]):
+    """Keywords for an `Annotated` type that is used in a union, where Python 3.11 refuses a plain dict."""
+
+    __hash__ = object.__hash__  # type: ignore[assignment]
+
+
+# A header's name is a token, as RFC 9110 defines it in section 5.6.2.
+HeaderName = Annotated[str, Limits(title="a header name", pattern="^[!#$%&'*+.^_`|~0-9A-Za-z-]+$")]
+
+_OBJECT_KEYWORDS = {"type", "additionalProperties", "properties", "required"}
 _SCALARS = {
     str: ("string", "text"),
     int: ("integer", "a whole number"),
@@ -92,8 +103,14 @@ def schema_of(kind: Any) -> dict[str, Any]:
         return schema_of(arguments[0]) | _limits_in(arguments)
     if origin in (typing.Union, types.UnionType):
         options = [schema_of(each) for each in arguments if each is not type(None)]
-        if len(options) > 1 and all(each.keys() == {"type"} for each in options):
-            return {"type": [each["type"] for each in options]}
+        # The controller converts "5" to 5 only by the properties that it sees outside an `anyOf`.
+        detailed = [each for each in options if each.keys() != {"type"}]
+        if (
+            len(options) > 1
+            and len(detailed) < 2
+            and all(each.keys() <= _OBJECT_KEYWORDS for each in detailed)
+        ):
+            return dict(*detailed, type=[each["type"] for each in options])
         return options[0] if len(options) == 1 else {"anyOf": options}
     if origin is Literal:
         return {"type": _SCALARS[type(arguments[0])][0], "enum": list(arguments)}
@@ -121,8 +138,8 @@ def _object_schema(kind: Any) -> dict[str, Any]:
         elif default not in (None, [], {}) and not dataclasses.is_dataclass(default):
             properties[name]["default"] = default
     schema = {"type": "object", "additionalProperties": False, "properties": properties}
-    more = {} if "schema" in properties else getattr(kind, "schema", {})
-    return schema | ({"required": required} if required else {}) | more
+    more: Any = getattr(kind, "schema_" if "schema" in properties else "schema", {})
+    return schema | ({"required": required} if required else {}) | dict(more() if callable(more) else more)
 
 
 def _fields(kind: Any) -> dict[str, tuple[Any, dataclasses.Field[Any]]]:
@@ -146,8 +163,9 @@ def _read(kind: Any, value: Any, where: str) -> Any:
     origin, arguments = typing.get_origin(kind), typing.get_args(kind)
     if origin is Annotated:
         result = _read(arguments[0], value, where)
-        for name, bound in _limits_in(arguments).items():
+        for name, bound in (limits := _limits_in(arguments)).items():
             if name in _LIMITS and type(value) in _LIMITS[name][0] and not _LIMITS[name][1](value, bound):
+                _require(name != "pattern" or "title" not in limits, where, limits.get("title", ""))
                 raise ValueError(f"{where} must {_LIMITS[name][2].format(bound)}")
         return result
     if origin in (typing.Union, types.UnionType):
@@ -158,6 +176,8 @@ def _read(kind: Any, value: Any, where: str) -> Any:
                 return _read(option, value, where)
             except ValueError as error:
                 problems.append(str(error))
+        # A fault inside the value says more than that it has none of the other types.
+        problems = [each for each in problems if not each.startswith(f"{where} must be ")] or problems
         raise ValueError(", or ".join(problems).replace(f", or {where} must be ", ", or "))
     if origin is Literal:
         if not any(value == each and isinstance(value, bool) == isinstance(each, bool) for each in arguments):
@@ -199,7 +219,11 @@ def _read_object(kind: Any, value: Any, where: str) -> Any:
     for name, (_, field) in fields.items():
         if name not in value and _default_of(field) is dataclasses.MISSING:
             raise ValueError(f"{prefix}{name} is required")
-    return kind(**{name: _read(fields[name][0], each, prefix + name) for name, each in value.items()})
+    members = {name: _read(fields[name][0], each, prefix + name) for name, each in value.items()}
+    try:
+        return kind(**members)
+    except ValueError as error:
+        raise ValueError(f"{where}: {error}" if where else str(error)) from None
 
 
 def _require(holds: bool, where: str, what: str) -> None:

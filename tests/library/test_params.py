@@ -58,9 +58,9 @@ def test_values_get_their_types_and_the_controllers_keys_are_ignored():
         ({"share": 0.0}, "share must be above 0"),
         ({"mode": "c"}, "mode must be one of a, b"),
         ({"values": {"a": 1.0}}, "values.a must be text, or true or false"),
-        ({"values": {"a b": "c"}}, "the key 'a b' of values must match"),
+        ({"values": {"a b": "c"}}, "the key 'a b' of values must be a header name"),
         ({"inner": {}}, "inner.name is required"),
-        ({"inner": {"name": "a\n"}}, "inner.name must match"),
+        ({"inner": {"name": "a\n"}}, "inner.name must be a header name"),
         ({"inner": None}, "inner must be an object"),
     ],
 )

@@ -11,9 +11,8 @@ from decimal import Decimal
 import atheris
 
 with atheris.instrument_imports(include=["policies"]):
-    from policies.json_schema import parsing
-    from policies.json_schema import settings as schema_settings
-    from policies.json_transform import settings as transform_settings
+    from policies.json_schema import checking, parsing
+    from policies.json_transform import planning
     from policies.upload_guard import multipart
 
 # Each input byte from 128 up stands for one of these, so that the fuzzer soon gets past the syntax.
@@ -36,8 +35,8 @@ JSON_WORDS += [b"1.0", b"1e400", b"9" * 20, rb'"\ud800"', b'"x y"', b"true", b"-
 KEYS = [b'"a"', b'"A"', b'"k"', b'"K"', '"\u212a"'.encode(), rb'"\u006b"', b'"s"', b'"x y"', b'""']
 SCALARS = [*b"1 1.0 10e-1 0 -0 -0.0 1e16 10000000000000000 1e400 0.1 true null".split(), b"9" * 20, *KEYS]
 
-EDITS = transform_settings.read_settings({"remove": ["/k", "/a/*/k"], "set": {"/s/-": 1}}).request
-UNIQUE = schema_settings.read_settings({"schema": {"uniqueItems": True}}).request
+EDITS = planning.plan("", planning.Section(remove=["/k", "/a/*/k"], set={"/s/-": 1}), False)
+UNIQUE = checking.checker_for("schema", {"uniqueItems": True}, True)
 
 
 def spell(data, words):

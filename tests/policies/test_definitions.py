@@ -1,10 +1,15 @@
 """What holds for every ready-made policy."""
 
+import importlib
+import json
+
 import apip_sdk_core as sdk
-import jsonschema_rs
 import pytest
 
-from tests.policies.driver import definition, load
+from sidecar.policy.base import policies_in
+from sidecar.policy.params import schema_of
+from sidecar.testing import Exchange, HttpRequest
+from tests.policies.driver import POLICIES, definition, load
 
 URL = "http://127.0.0.1/check"
 EXAMPLES = [
@@ -38,28 +43,31 @@ def test_mode_agrees_with_base_classes(name, params, phases):
     assert (mode.response_body_mode.value == "STREAM") == isinstance(policy, sdk.StreamingResponsePolicy)
 
 
-@pytest.mark.parametrize(("name", "params"), [example[:2] for example in EXAMPLES])
-def test_definition_and_factory_accept_the_same_keys(name, params):
-    spec = definition(name)
-    assert (spec["name"], spec["version"]) == (name, "v1.0.0")
-    properties = spec["parameters"]["properties"]
-    params = {key: schema["default"] for key, schema in properties.items() if "default" in schema} | params
-    assert jsonschema_rs.is_valid(spec["parameters"], params)
-    assert isinstance(load(name, **params).policy, sdk.Policy)
-    assert not jsonschema_rs.is_valid(spec["parameters"], params | {"typo": 1})
-    with pytest.raises(ValueError, match="typo"):
-        load(name, **params, typo=1)
+@pytest.mark.parametrize("folder", sorted(each.parent.name for each in POLICIES.glob("*/policy.py")))
+def test_the_definition_has_the_schema_of_the_params_dataclass(folder):
+    [kind] = policies_in(importlib.import_module(f"policies.{folder}.policy"))
+    spec = definition(folder)
+    assert (spec["name"], spec["version"]) == (folder.replace("_", "-"), "v1.0.0")
+    assert spec["parameters"] == schema_of(kind.params_type())
 
 
-@pytest.mark.parametrize(("name", "params"), [example[:2] for example in EXAMPLES])
-def test_what_the_controller_adds_is_accepted_and_a_misspelling_of_it_is_not(name, params):
-    from_template = ["requestModel", "responseModel"]
-    from_template += [f"{kind}Tokens" for kind in ("prompt", "completion", "total", "remaining")]
-    added = {key: {"location": "payload", "identifier": "$.a"} for key in from_template}
-    with load(name, **params, **added, attachedTo="api") as attached, load(name, **params) as plain:
-        assert attached.policy.mode() == plain.policy.mode()
-    with pytest.raises(ValueError, match="attachedto"):
-        load(name, **params, attachedto="api")
+@pytest.mark.parametrize(
+    ("name", "params"),
+    [
+        ("json-transform", {"remove": ["/a"]}),
+        ("json-schema", {"schema": {}}),
+        ("upload-guard", {"deny": ["zip"]}),
+        ("http-checks", {"urls": [URL]}),
+    ],
+)
+def test_a_refusal_is_in_the_callers_format_only_on_request(name, params):
+    def error(**more):
+        request = HttpRequest("POST", "/v1/chat/completions", {"content-encoding": "compress"}, b"{}")
+        with load(name, **params, **more) as policy:
+            return json.loads(policy.call("request_body", Exchange(request)).body)
+
+    assert error()["error"] in ("invalid_body", "unsupported_encoding")
+    assert error(errors="provider")["error"]["message"] == error()["message"]
 
 
 @pytest.mark.parametrize(
@@ -67,22 +75,22 @@ def test_what_the_controller_adds_is_accepted_and_a_misspelling_of_it_is_not(nam
     [
         ("header-edit", {"request": []}, "request must be an object"),
         ("header-edit", {"request": {"add": {}}}, "add"),
-        ("header-edit", {"request": {"set": {":path": "/"}}}, "not a header name"),
+        ("header-edit", {"request": {"set": {":path": "/"}}}, "must be a header name"),
         ("header-edit", {"request": {"set": {"a": "1\r\nb: 2"}}}, "control character"),
         ("header-edit", {"request": {"set": {"a": "1", "A": "2"}}}, "twice"),
-        ("header-edit", {"request": {"set": {"a": None}}}, "must be a string"),
+        ("header-edit", {"request": {"set": {"a": None}}}, "must be text, or a number"),
         ("header-edit", {"response": {"set": {"a": "1"}, "remove": ["A"]}}, "both sets and removes"),
         ("header-edit", {"response": {"remove": "a"}}, "must be a list"),
-        ("json-transform", {"remove": ["a"]}, "not a JSON Pointer"),
-        ("json-transform", {"remove": [""]}, "not a JSON Pointer"),
-        ("json-transform", {"remove": ["/~2"]}, "not a JSON Pointer"),
+        ("json-transform", {"remove": ["a"]}, "must be a JSON Pointer"),
+        ("json-transform", {"remove": [""]}, "must be a JSON Pointer"),
+        ("json-transform", {"remove": ["/~2"]}, "must be a JSON Pointer"),
         ("json-transform", {"set": {"/a": {}, "/a/b": 1}}, "overlap"),
         ("json-transform", {"rename": {"/a": "/c", "/b": "/c"}}, "overlap"),
         ("json-transform", {"set": {"/a": float("nan")}}, "JSON"),
         ("json-transform", {"response": {"set": []}}, "response.set"),
         ("json-transform", {"on_invalid": "skip"}, "on_invalid"),
         ("json-schema", {}, "schema is required"),
-        ("json-schema", {"schema": "{"}, "not valid JSON"),
+        ("json-schema", {"schema": "{"}, "valid JSON"),
         ("json-schema", {"schema": {"type": "text"}}, "schema is invalid"),
         ("json-schema", {"schema": {"$ref": "#/nowhere"}}, "schema is invalid"),
         ("json-schema", {"schema": {}, "validate_formats": "yes"}, "validate_formats"),
@@ -97,7 +105,7 @@ def test_what_the_controller_adds_is_accepted_and_a_misspelling_of_it_is_not(nam
         ("pii-mask", {"kinds": []}, "kinds"),
         ("pii-mask", {"mask": "é"}, "mask"),
         ("upload-guard", {}, "allow or deny"),
-        ("upload-guard", {"allow": []}, "one or more"),
+        ("upload-guard", {"allow": []}, "at least 1"),
         ("upload-guard", {"allow": ["image/jpg"]}, "nearest is 'image/jpeg'"),
         ("upload-guard", {"deny": ["executables"]}, "nearest is 'executable'"),
         ("upload-guard", {"allow": ["png"], "deny": ["image"]}, "nothing could pass"),
@@ -106,7 +114,7 @@ def test_what_the_controller_adds_is_accepted_and_a_misspelling_of_it_is_not(nam
         ("text-moderation", {"threshold": True}, "threshold"),
         ("text-moderation", {"max_characters": 1.5}, "max_characters"),
         ("http-checks", {}, "urls is required"),
-        ("http-checks", {"urls": [URL] * 5}, "1 to 4"),
+        ("http-checks", {"urls": [URL] * 5}, "at most 4"),
         ("http-checks", {"urls": [URL, "127.0.0.1/check"]}, r"urls\[1\] must be an absolute"),
         ("http-checks", {"urls": ["http://a:b@127.0.0.1"]}, "credentials"),
         ("http-checks", {"urls": [URL], "timeout": 26}, "timeout"),

@@ -3,7 +3,7 @@ import socket
 
 import pytest
 
-from tests.policies.driver import load, opened, request_headers, request_headers_async
+from tests.policies.driver import opened, request_headers_async
 
 
 def ask(url, headers=None, times=1, **params):
@@ -68,12 +68,6 @@ def test_headers_that_cannot_be_carried_fail_closed(service):
     assert ask(service.url, {"authorization": "a\r\nx-admin: 1"}).status_code == 503
     service.answer_headers = {"x-user": "\xff"}
     assert ask(service.url, upstream_headers=["x-user"]).status_code == 503
-
-
-def test_an_unopened_policy_fails_closed(service):
-    closed = load("external-authz", url=service.url)
-    closed.close()
-    assert request_headers(closed).status_code == 503
 
 
 def test_requests_share_a_connection_but_no_cookies(service):

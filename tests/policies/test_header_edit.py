@@ -1,10 +1,8 @@
-from apip_sdk_core import UpstreamRequestHeaderModifications
-
 from tests.policies.driver import load, request_headers, response_headers
 
 
 def test_without_params_nothing_changes():
-    assert request_headers(load("header-edit")) == UpstreamRequestHeaderModifications()
+    assert request_headers(load("header-edit")) is None
 
 
 def test_each_phase_gets_its_own_edits():

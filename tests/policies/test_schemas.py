@@ -153,10 +153,3 @@ def test_only_the_factory_knows_these_rules(rule):
 def test_patterns_keep_to_what_go_can_compile(name):
     """The controller uses RE2, which has no lookaround and no backreference."""
     assert not re.search(r"\(\?<?[=!]|\\\\[1-9uZ]", repr(definition(name)["parameters"]))
-
-
-def test_upload_guard_lists_the_names_that_the_installed_model_knows():
-    from policies.upload_guard.model import NAMES
-
-    listed = definition("upload-guard")["parameters"]["properties"]["allow"]["items"]["anyOf"][0]["enum"]
-    assert set(listed) == set().union(*NAMES.values())

@@ -33,10 +33,6 @@ from .connection import (
     time_left,
 )
 
-# These describe one connection or one body, and would corrupt another message.
-HOP_HEADERS = frozenset(
-    {"connection", "content-length", "expect", "host", "keep-alive", "te", "transfer-encoding", "upgrade"}
-)
 # A body that nobody needs is read only to keep its connection. Past this size, reconnecting is preferred.
 DRAINED_BYTES = 64 * 1024
 
@@ -45,20 +41,6 @@ _DEFAULT_HEADERS = {"user-agent": "policy-sidecar", "accept": "*/*", "accept-enc
 _MAX_IDLE_SECONDS = 15
 # The system's resolver gives no TTL. This is aiohttp's default too.
 _DNS_SECONDS = 10
-
-
-def service_url(where: str, text: object) -> URL:
-    """Return the param named `where` as a URL to ask. An error does not quote it, as it may hold a key."""
-    try:
-        url = URL(text if isinstance(text, str) else "")
-        usable = url.scheme in ("http", "https") and url.host
-    except ValueError:
-        usable = False
-    if not usable:
-        raise ValueError(f"{where} must be an absolute http or https URL")
-    if url.user or url.password:
-        raise ValueError(f"{where} must not hold credentials: they would not be sent")
-    return url
 
 
 class Client:

@@ -1,54 +1,46 @@
-"""Checks the params of json-transform."""
+"""Turns the params of one direction into its edits, in the order in which they apply."""
 
 import json
 from collections.abc import Iterable
+from dataclasses import dataclass
 from itertools import chain, pairwise
-from typing import Any, NamedTuple
+from typing import Annotated, Any
 
-from sidecar.policy.checks import check_keys, check_params, with_integers
+from sidecar.policy import param
 
 from .edits import Edits, Rename
 from .pointer import EVERY_MEMBER, WILDCARDS, Path, Pointer, Step, fold, parse_pointer, unescape
 from .verbatim import Verbatim
 
-_EDIT_KEYS = {"set", "remove", "rename"}
+PointerText = Annotated[
+    str,
+    {
+        "title": "a JSON Pointer below the root, such as '/user/name'",
+        "pattern": "^(/(~[*]|([^/~]|~[01])*))+$",
+    },
+]
 
 
-class Settings(NamedTuple):
-    request: Edits
-    response: Edits
-    pass_invalid: bool
-
-
-def read_settings(params: dict[str, Any]) -> Settings:
-    check_params(params, _EDIT_KEYS | {"response", "on_invalid", "match_case"})
-    response = params.get("response", {})
-    check_keys("response", response, _EDIT_KEYS)
-    on_invalid = params.get("on_invalid", "reject")
-    if on_invalid not in ("reject", "pass"):
-        raise ValueError(f"on_invalid must be 'reject' or 'pass', not {on_invalid!r}")
-    match_case = params.get("match_case", False)
-    if not isinstance(match_case, bool):
-        raise ValueError("match_case must be true or false")
-    return Settings(
-        _edits("", params, match_case), _edits("response.", response, match_case), on_invalid == "pass"
+@dataclass
+class Section:
+    rename: dict[PointerText, PointerText] = param(
+        {}, "Pointers and the pointers to move their values to. Applied first."
     )
+    remove: list[PointerText] = param([], "Pointers to the values to remove. Applied second.")
+    set: dict[PointerText, Any] = param({}, "Pointers and the values to write there. Applied last.")
+
+    def has_edits(self) -> bool:
+        return bool(self.rename or self.remove or self.set)
 
 
-def _edits(prefix: str, section: dict[str, Any], match_case: bool) -> Edits:
-    rename, remove, to_set = section.get("rename", {}), section.get("remove", []), section.get("set", {})
-    if not isinstance(rename, dict):
-        raise ValueError(f"{prefix}rename must map pointers to pointers")
-    if not isinstance(remove, list):
-        raise ValueError(f"{prefix}remove must be a list of pointers")
-    if not isinstance(to_set, dict):
-        raise ValueError(f"{prefix}set must map pointers to values")
-    renames = [(parse_pointer(source), parse_pointer(target)) for source, target in rename.items()]
-    values = [(parse_pointer(pointer), _as_json(value)) for pointer, value in to_set.items()]
+def plan(prefix: str, section: Section, match_case: bool) -> Edits:
+    """Raises a ValueError, in which `prefix` comes before the name of the param."""
+    renames = [(parse_pointer(source), parse_pointer(target)) for source, target in section.rename.items()]
+    values = [(parse_pointer(pointer), _as_json(value)) for pointer, value in section.set.items()]
     _refuse_overlap(f"{prefix}rename", (source for source, _ in renames))
     _refuse_overlap(f"{prefix}rename", (target for _, target in renames))
     _refuse_overlap(f"{prefix}set", (pointer for pointer, _ in values))
-    removals = [parse_pointer(pointer) for pointer in remove]
+    removals = [parse_pointer(pointer) for pointer in section.remove]
     pointers = [*chain.from_iterable(renames), *removals, *(pointer for pointer, _ in values)]
     paths = _paths(pointers, match_case)
     # The gateway sends a map's keys in random order, so we sort them.
@@ -105,5 +97,4 @@ def _refuse_overlap(where: str, pointers: Iterable[Pointer]) -> None:
 
 
 def _as_json(value: Any) -> Verbatim:
-    """Whole numbers are written as integers, because a typed backend would refuse 5.0 for 5."""
-    return Verbatim(json.dumps(with_integers(value), separators=(",", ":"), allow_nan=False, sort_keys=True))
+    return Verbatim(json.dumps(value, separators=(",", ":"), allow_nan=False, sort_keys=True))
