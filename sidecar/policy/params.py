@@ -43,7 +43,6 @@ class Limits(dict[str, Any]):
 # A header's name is a token, as RFC 9110 defines it in section 5.6.2.
 HeaderName = Annotated[str, Limits(title="a header name", pattern="^[!#$%&'*+.^_`|~0-9A-Za-z-]+$")]
 
-_OBJECT_KEYWORDS = {"type", "additionalProperties", "properties", "required"}
 _SCALARS = {
     str: ("string", "text"),
     int: ("integer", "a whole number"),
@@ -103,14 +102,8 @@ def schema_of(kind: Any) -> dict[str, Any]:
         return schema_of(arguments[0]) | _limits_in(arguments)
     if origin in (typing.Union, types.UnionType):
         options = [schema_of(each) for each in arguments if each is not type(None)]
-        # The controller converts "5" to 5 only by the properties that it sees outside an `anyOf`.
-        detailed = [each for each in options if each.keys() != {"type"}]
-        if (
-            len(options) > 1
-            and len(detailed) < 2
-            and all(each.keys() <= _OBJECT_KEYWORDS for each in detailed)
-        ):
-            return dict(*detailed, type=[each["type"] for each in options])
+        if len(options) > 1 and all(each.keys() == {"type"} for each in options):
+            return {"type": [each["type"] for each in options]}
         return options[0] if len(options) == 1 else {"anyOf": options}
     if origin is Literal:
         return {"type": _SCALARS[type(arguments[0])][0], "enum": list(arguments)}

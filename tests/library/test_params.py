@@ -69,3 +69,24 @@ def test_the_reader_and_the_schema_refuse_the_same_params(given, complaint):
     with pytest.raises(ValueError, match=complaint):
         read_params(Params, given)
     assert not jsonschema_rs.is_valid(schema_of(Params), given)
+
+
+def test_a_fault_across_nested_fields_names_its_place_even_in_a_union():
+    @dataclass
+    class Range:
+        low: int
+        high: int
+
+        def __post_init__(self):
+            if self.low > self.high:
+                raise ValueError("low is above high")
+
+    @dataclass
+    class Outer:
+        ranges: list[int | Range]
+        header: HeaderName | None = None
+
+    with pytest.raises(ValueError, match=r"^ranges\[1\]: low is above high$"):
+        read_params(Outer, {"ranges": [1, {"low": 2, "high": 1}]})
+    with pytest.raises(ValueError, match=r"^header must be a header name$"):
+        read_params(Outer, {"ranges": [], "header": "a b"})

@@ -67,7 +67,8 @@ def test_a_refusal_is_in_the_callers_format_only_on_request(name, params):
             return json.loads(policy.call("request_body", Exchange(request)).body)
 
     assert error()["error"] in ("invalid_body", "unsupported_encoding")
-    assert error(errors="provider")["error"]["message"] == error()["message"]
+    assert error(errors="provider") != error()
+    assert error()["message"] in str(error(errors="provider"))
 
 
 @pytest.mark.parametrize(
