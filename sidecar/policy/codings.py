@@ -1,18 +1,15 @@
-"""Tells whether a policy can read a body, and builds the JSON response that refuses one.
+"""Tells whether a policy can read a body.
 
 A gateway leaves content-encoding in place whether or not it has decoded the body. Older WSO2 engines decode
 only `gzip` and `br`, spelled exactly so, and pass on raw whatever they fail to decode. Newer engines, and
 this sidecar behind Envoy, decode more. So only the body itself can tell.
 """
 
-import json
 import re
 import zlib
 from collections.abc import Callable
 from functools import partial
 from typing import Any
-
-from apip_sdk_core.policy.v1alpha2 import Headers, ImmediateResponse
 
 _ALWAYS_DECODED: tuple[list[str], ...] = (["gzip"], ["br"])
 _SOMETIMES_DECODED = frozenset({"gzip", "x-gzip", "deflate", "br", "zstd"})
@@ -30,13 +27,12 @@ _JSON_START = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?:\{\s*["}]|\[\s*[]\[{"\d-])')
 _TEXT_START = re.compile(rb"[\s -~]{%d}" % _NOISE_BYTES)
 
 
-def has_readable_coding(headers: Headers | list[str], body: bytes | None = None) -> bool:
+def has_readable_coding(values: list[str], body: bytes | None = None) -> bool:
     """Whether a body has no content coding, or the gateway has decoded it.
 
-    Pass the body, or the first chunk of a stream. Without it, only the codings that every gateway decodes
-    count as readable.
+    `values` are those of content-encoding. Pass the body, or the first chunk of a stream. Without it, only
+    the codings that every gateway decodes count as readable.
     """
-    values = headers if isinstance(headers, list) else headers.get("content-encoding")
     names = {name.strip().lower() for value in values for name in value.split(",")} - {"", "identity"}
     if not names:
         return True
@@ -93,14 +89,3 @@ def _is_text(head: bytes) -> bool:
         if error.reason != "unexpected end of data" or len(head) < _PROBE_BYTES:
             return False
     return not _CONTROL_BYTE.search(head)
-
-
-def error_response(status: int, error: str, **details: object) -> ImmediateResponse:
-    """Return a response whose JSON body holds `error`, a code for programs, and then the `details`."""
-    body = json.dumps({"error": error, **details}, separators=(",", ":"), ensure_ascii=False)
-    return ImmediateResponse(status, {"content-type": "application/json"}, body.encode())
-
-
-def unsupported_coding_response() -> ImmediateResponse:
-    """Return the 415 for a request that fails `has_readable_coding`."""
-    return error_response(415, "unsupported_encoding", message="Use the content encoding gzip, br or none.")

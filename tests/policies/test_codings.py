@@ -10,7 +10,6 @@ import zlib
 import brotli
 import pytest
 import zstandard
-from apip_sdk_core.policy.v1alpha2 import Headers
 
 from sidecar.policy.codings import has_readable_coding
 
@@ -31,7 +30,7 @@ ENCODERS = [
 
 
 def readable(coding, body=None):
-    return has_readable_coding(Headers({"content-encoding": [coding]}), body)
+    return has_readable_coding([coding], body)
 
 
 def documents(count):
