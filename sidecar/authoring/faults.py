@@ -3,15 +3,15 @@
 import asyncio
 import inspect
 import re
-import traceback
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from sidecar.authoring import schema
 from sidecar.authoring.complaints import Complaints
+from sidecar.authoring.places import Places, library_class
 from sidecar.errors import CallError, UserError, describe
 from sidecar.hosting.catalog import Policy
-from sidecar.hosting.discovery import links
 from sidecar.hosting.discovery.defaults import with_defaults
 from sidecar.hosting.discovery.definition import Definition, read_definition_file, setting_faults
 from sidecar.hosting.discovery.misplaced import misplaced_settings
@@ -22,6 +22,7 @@ from sidecar.hosting.instance import Instance
 from sidecar.hosting.lifecycle import Lifecycle, cause_of
 from sidecar.hosting.placement import DedicatedThread, background_loop
 from sidecar.phases import PHASES
+from sidecar.policy.hooks import HOOKS, _hooks_of
 from sidecar.settings.document import Document, Keys
 from sidecar.settings.schema import PolicySettings, Settings
 from sidecar.wire_form.requests import build_init
@@ -55,53 +56,65 @@ class Inspection:
     def _faults(self) -> Iterator[str]:
         path = definition_in(self.root)
         try:
-            file, params_are_fine = read_definition_file(path), True
+            file, is_readable = read_definition_file(path), True
         except UserError as error:
             yield str(error)
-            file, params_are_fine = Document(path, {}), False
-        definition = Definition(path, "policy", "v1", file.data, file.lines)
-        if params_are_fine:
+            file, is_readable = Document(path, {}), False
+        definition = Definition(
+            path, str(file.data.get("name", "policy")).strip(), "v1", file.data, file.lines
+        )
+        if is_readable:
             self.warnings += _ambiguous_words(file)
             yield from (f"{file.place(keys)}: {fault}" for keys, fault in _definition_faults(definition))
-            try:
-                for keys, fault in param_faults(definition, self.params):
-                    params_are_fine = False
-                    yield f"{file.place(keys)}: {fault}"
-            except UserError as missing_extra:
-                self.skipped.append(f"the schemas and params, since {missing_extra}")
         source = source_of(self.root, definition)
+        self._places = Places(self.root, source)
         try:
-            factory = source.load()
-        except BaseException as error:
-            yield self.locate(error, source)
+            factory = self._places.load()
+            wanted = schema.from_code(definition, factory, self._places)
+        except UserError as error:
+            yield from self._param_faults(definition)
+            yield str(error)
             return
         yield from self._unraised_faults()
+        if wanted is not None:
+            yield from (f"{file.place(keys)}: {fault}" for keys, fault in schema.drift(definition, wanted))
+            definition = wanted
+        yield from (bad_params := self._param_faults(definition))
+        yield from (bad_hooks := list(self._library_faults(factory)))
         self._dead_hooks = dead_hooks_in_module(source.module)
         params = with_defaults(definition, self.params or {})
         if missing := [name for name in required_params(definition) if name not in params]:
             self.skipped.append(f"the factory and the mode, which need --param for {', '.join(missing)}")
-        elif params_are_fine:
-            yield from self._instance_faults(source, factory, params)
-        else:
+        elif bad_params or not is_readable:
             self.skipped.append("the factory and the mode, which need sound params")
-        yield from dict.fromkeys(f"{self._at(hook)}: {message}" for hook, message in self._dead_hooks)
+        elif not bad_hooks:
+            yield from self._instance_faults(source, factory, params)
+        yield from dict.fromkeys(f"{self._places.of(hook)}: {message}" for hook, message in self._dead_hooks)
 
-    def locate(self, error: BaseException, source: Source) -> str:
-        """Describes an error, at the last line of the policy's own code that it passed through."""
-        places = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
-        message = describe(error)
-        if isinstance(error, SyntaxError) and error.filename:
-            places, message = (
-                [*places, (error.filename, error.lineno)],
-                f"{type(error).__name__}: {error.msg}",
-            )
-        root = links.absolute(self.root)
-        own = [(Path(file), line) for file, line in places if Path(file).is_relative_to(root)]
-        file, line = own[-1] if own else ((source.package_dir or root) / "policy.py", 1)
-        return f"{self.root / file.relative_to(root)}:{line}: {message if file.exists() else 'no such file'}"
+    def _param_faults(self, definition: Definition) -> list[str]:
+        try:
+            faults = param_faults(definition, self.params)
+            return [f"{definition.place(keys)}: {fault}" for keys, fault in faults]
+        except UserError as missing_extra:
+            self.skipped.append(f"the schemas and params, since {missing_extra}")
+            return []
 
     def _unraised_faults(self) -> list[str]:
-        return [f"{self._place(file, line)}: {text}" for file, line, text in self._complaints.take()]
+        heard = self._complaints.take()
+        return [f"{self._places.line(file, line) or self.root}: {text}" for file, line, text in heard]
+
+    def _library_faults(self, factory: Factory) -> Iterator[str]:
+        """What is wrong with a library policy's hooks. This needs no params."""
+        if (kind := library_class(factory)) is None:
+            return
+        try:
+            _hooks_of(kind)
+        except TypeError as error:
+            yield f"{self._places.of_failure(factory, error)}: {error}"
+        for name in HOOKS:
+            hook = inspect.getattr_static(kind, name, None)
+            if inspect.isfunction(hook) and not _takes(hook, 2, follow_wrapped=False):
+                yield f"{self._places.of(hook)}: {name} must take one argument after self"
 
     def _instance_faults(self, source: Source, factory: Factory, params: dict[str, Any]) -> Iterator[str]:
         defaults = Settings()
@@ -132,43 +145,30 @@ class Inspection:
         yield from unraised
         target = instance.target
         if isinstance(failure, CallError):
-            yield from (
-                f"{self._at(getattr(target, 'mode', factory))}: {each}" for each in str(failure).split("; ")
-            )
+            place = self._places.of(getattr(target, "mode", factory), library_class(factory))
+            yield from (f"{place}: {each}" for each in str(failure).split("; "))
         elif failure is not None:
-            located = self.locate(failure, source)
             if self.params is None and target is None:
                 self.skipped.append("the mode; if the factory needs params, give them with --param")
-            yield (
-                f"{self._at(factory)}: {describe(failure)}"
-                if located.split(": ")[0].endswith(":1")
-                else located
-            )
+            yield f"{self._places.of_failure(factory, failure)}: {describe(failure)}"
         if closing:
-            yield f"{self._at(target.close)}: closing: {closing}"
+            closers = getattr(library_class(factory), "teardown", None), getattr(target, "close", None)
+            yield f"{self._places.of(*closers)}: closing: {closing}"
         self._dead_hooks += dead_hooks(type(target))
-        yield from self._signature_faults(target)
-
-    def _signature_faults(self, target: Any) -> Iterator[str]:
         for phase in PHASES:
             hook = getattr(target, phase.hook, None)
-            if hook is not None and isinstance(target, phase.interface):
-                # A hook takes two contexts, the params and perhaps a chunk. A needs_more hook takes bytes.
-                count = 1 if phase.context is None else 3 + phase.chunked
-                try:
-                    inspect.signature(hook).bind(*[None] * count)
-                except TypeError:
-                    yield f"{self._at(hook)}: {phase.hook} must take {count} arguments after self"
+            # A hook takes two contexts, the params and perhaps a chunk. A needs_more hook takes bytes.
+            count = 1 if phase.context is None else 3 + phase.chunked
+            if hook is not None and isinstance(target, phase.interface) and not _takes(hook, count):
+                yield f"{self._places.of(hook)}: {phase.hook} must take {count} arguments after self"
 
-    def _at(self, function: Any) -> str:
-        code = getattr(inspect.unwrap(function), "__code__", None)
-        return str(self.root) if code is None else self._place(code.co_filename, code.co_firstlineno)
 
-    def _place(self, file: str, line: int) -> str:
-        root = links.absolute(self.root)
-        if not Path(file).is_relative_to(root):
-            return str(self.root)
-        return f"{self.root / Path(file).relative_to(root)}:{line}"
+def _takes(function: Any, count: int, follow_wrapped: bool = True) -> bool:
+    try:
+        inspect.signature(function, follow_wrapped=follow_wrapped).bind(*[None] * count)
+    except TypeError:
+        return False
+    return True
 
 
 def _definition_faults(definition: Definition) -> Iterator[tuple[Keys, str]]:

@@ -23,6 +23,7 @@ COMMANDS = {
     "new": "Write a working policy, with its definition and a test.",
     "check": "Name every fault in a policy's folder, or check a routes file.",
     "try": "Send one HTTP request through a policy or a route, with no gateway.",
+    "export": "Copy a policy with the library in it, for the stock executor.",
     "top": "Show a running sidecar's policies, live.",
     "call": "Send one call to a running sidecar and print its reply.",
     "health": "Exit 0 if a running sidecar is serving.",

@@ -9,7 +9,8 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from sidecar.authoring.faults import Inspection
+from sidecar.authoring import schema
+from sidecar.authoring.places import Places
 from sidecar.authoring.routes import LocalRoutes
 from sidecar.authoring.trial import LocalSidecar, Step, Trial
 from sidecar.chain.messages import Exchange, HttpRequest, HttpResponse
@@ -98,23 +99,32 @@ def _try_route(arguments: argparse.Namespace, routes: LocalRoutes, exchange: Exc
 def _try_policy(arguments: argparse.Namespace, exchange: Exchange) -> _Outcome:
     source = policy_folder(arguments.folder)
     assert source.definition is not None
-    given = params_from(arguments, source.definition)
-    params = with_defaults(source.definition, given)
+    places = Places(arguments.folder, source)
+    factory = places.load()
+    wanted = schema.from_code(source.definition, factory, places)
+    for keys, fault in schema.drift(source.definition, wanted) if wanted else ():
+        print(f"warning: {source.definition.place(keys)}: {fault}")
+    given = params_from(arguments, wanted or source.definition)
+    # The library checks its params and has their defaults, so it needs only `systemParameters` from here.
+    document = source.definition.document | ({"parameters": None} if wanted else {})
+    definition = dataclasses.replace(source.definition, document=document)
+    params = with_defaults(definition, given)
     try:
-        faults = list(param_faults(source.definition, params))
+        faults = list(param_faults(definition, params))
     except UserError as missing_extra:
         faults = []
         print(f"not checked: {missing_extra}")
     for keys, fault in faults:
-        raise UserError(f"{source.definition.place(keys)}: {fault}")
-    try:
-        source.load()
-    except BaseException as error:
-        raise UserError(Inspection(arguments.folder, None).locate(error, source)) from None
+        raise UserError(f"{definition.place(keys)}: {fault}")
     with contextlib.closing(LocalSidecar([(source, arguments.folder)], arguments.timeout)) as sidecar:
-        trial = Trial(sidecar, build_init(source.name, source.version, params))
+        try:
+            trial = Trial(sidecar, build_init(source.name, source.version, params))
+        except UserError as error:
+            if sidecar.last.place:
+                raise
+            raise UserError(f"{places.of_failure(factory, error)}: {error}") from None
         outcome = _send(arguments, sidecar, [trial], exchange)
-    own = properties_of(source.definition.document.get("parameters"))
+    own = properties_of(document.get("parameters"))
     if filled := [name for name in params if name in own and name not in given]:
         print(f"note: the gateway sends no default for {', '.join(filled)}, so the policy needs its own")
     return outcome

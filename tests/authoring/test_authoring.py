@@ -79,7 +79,7 @@ def test_check_names_every_fault_with_its_file_and_line(tmp_path):
             "    def on_response_body(self): pass\n    def mode",
             "policy.py:6: on_response_body is never",
         ),
-        ("def get_policy", "def make", "policy.py:1: its module has no get_policy"),
+        ("def get_policy", "def make", "policy.py:1: its module has no Policy"),
     ],
 )
 def test_check_finds_faults_in_the_code(tmp_path, old, new, fault):

@@ -109,3 +109,16 @@ def test_a_hook_can_import_its_sibling_while_a_reload_has_set_the_modules_aside(
         assert imports_late() == "old"
     finally:
         reimport.roll_back()
+
+
+def test_a_library_policy_is_swapped_in_and_a_broken_edit_names_its_line(start, tmp_path):
+    code = "from sidecar.policy import policy\n@policy\ndef mine(request): request.metadata['word'] = {!r}\n"
+    file = write_policy(tmp_path, "mine") / "policy.py"
+    file.write_text(code.format("old"))
+    server = start("--reload", "--policies", tmp_path)
+    instance, stream = server.client.init("mine"), server.client.stream()
+    file.write_text(code.format("new") + "oops")
+    eventually(lambda: f"{file}:4" in server.log())
+    assert word(stream, instance) == "old"
+    file.write_text(code.format("new"))
+    assert eventually(lambda: word(stream, instance) == "new")

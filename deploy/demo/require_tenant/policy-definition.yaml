@@ -1,11 +1,3 @@
 name: require-tenant
 version: v1.0.0
 description: Refuses a request that names no tenant, and tags the others with a tier.
-
-parameters:
-  type: object
-  properties: {}
-
-systemParameters:
-  type: object
-  properties: {}

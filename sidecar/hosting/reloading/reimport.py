@@ -19,11 +19,6 @@ from google.protobuf import descriptor_pool
 
 from sidecar.hosting.discovery.sources import Factory, Source
 from sidecar.hosting.reloading import registrations
-from sidecar.hosting.reloading.duplicates import Evictions
-
-# Each try clears one more registry, or one more name in a registry that keeps only names. The number is a
-# guess that keeps a hopeless reload short.
-_MOST_TRIES = 32
 
 
 class Reimport:
@@ -37,22 +32,15 @@ class Reimport:
         self._signal_handlers = {number: signal.getsignal(number) for number in signal.valid_signals()}
         self._modules = self._pop_modules()
         self._registrations = registrations.withdraw(self._package)
-        self._evictions = Evictions(self._package, map(vars, self._modules.values()))
 
     def load(self) -> Factory:
-        pool = None
-        for _ in range(_MOST_TRIES - 1):
-            try:
-                with _descriptors_in(pool, self._package):
-                    return self._source.load()
-            except Exception as refusal:
-                made_room = self._evictions.make_room(refusal)
-                if pool is None and "descriptor pool" in str(refusal):
-                    pool = descriptor_pool.DescriptorPool()
-                elif not made_room:
-                    raise
-            self._discard_new()
-        with _descriptors_in(pool, self._package):
+        try:
+            return self._source.load()
+        except Exception as refusal:
+            if "descriptor pool" not in str(refusal):
+                raise
+        self._discard_new()
+        with _own_descriptor_pool(self._package):
             return self._source.load()
 
     def commit(self) -> None:
@@ -60,14 +48,11 @@ class Reimport:
 
     def roll_back(self) -> None:
         self._discard_new()
-        self._evictions.undo()
         registrations.restore(self._package, self._registrations)
         sys.modules.update(self._modules)
 
     def _discard_new(self) -> None:
-        for module in self._pop_modules().values():
-            self._evictions.claim(vars(module))
-        self._evictions.repeat()
+        self._pop_modules()
         registrations.withdraw(self._package)
         for number, old in self._signal_handlers.items():
             new = signal.getsignal(number)
@@ -82,15 +67,14 @@ class Reimport:
 
 
 @contextlib.contextmanager
-def _descriptors_in(pool: Any, package: str) -> Iterator[None]:
+def _own_descriptor_pool(package: str) -> Iterator[None]:
     """Protobuf's default pool can never forget a file, so a policy whose messages changed gets its own."""
-    default = descriptor_pool.Default
+    default, pool = descriptor_pool.Default, descriptor_pool.DescriptorPool()
 
     def for_caller() -> Any:
         return pool if registrations.is_in(sys._getframe(1).f_globals.get("__name__"), package) else default()
 
-    if pool is not None:
-        descriptor_pool.Default = for_caller
+    descriptor_pool.Default = for_caller
     try:
         yield
     finally:

@@ -5,6 +5,7 @@ import contextlib
 import dataclasses
 import logging
 import os
+import traceback
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
@@ -12,6 +13,7 @@ from typing import TypeVar
 from sidecar.errors import CallError, describe
 from sidecar.hosting.catalog import Catalog, Policy
 from sidecar.hosting.discovery.sources import Source
+from sidecar.hosting.reloading.registrations import is_in
 from sidecar.hosting.reloading.reimport import Reimport
 from sidecar.hosting.store import InstanceStore
 from sidecar.telemetry.logs import stack_of
@@ -112,4 +114,19 @@ def _import(policy: Policy, reimport: Reimport, files: _Stamps) -> None:
             for file in files:
                 compile(file.read_bytes(), file, "exec")
     except BaseException as error:
-        raise CallError(describe(error), stack=stack_of(error)) from None
+        raise CallError(_explained(error, policy.source.package), stack=stack_of(error)) from None
+
+
+def _explained(error: BaseException, package: str) -> str:
+    frames = list(traceback.walk_tb(error.__traceback__))
+    own = [(frame, line) for frame, line in frames if is_in(frame.f_globals.get("__name__"), package)]
+    if not own or isinstance(error, SyntaxError):
+        return describe(error)
+    frame, line = own[-1]
+    text = f"{describe(error)} ({frame.f_code.co_filename}:{line})"
+    if own[-1] == frames[-1] or isinstance(error, ImportError):
+        return text
+    return (
+        f"{text}. If that line registers something with a library, the old code's entry may be in the way: "
+        "restart, or give the policy `lane: process`, where each version has a process of its own"
+    )
