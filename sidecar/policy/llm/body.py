@@ -10,12 +10,17 @@ media, and also looks like one. Whatever is not JSON is one piece whose role is 
 """
 
 import base64
+import json
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import Literal, NamedTuple
 
+from ..lazy import lazy
 from .escapes import unescape
 from .json_text import ARRAY, LITERAL, NUMBER, OBJECT, STRING, Edit, Node, parse, quote, splice
+from .paths import model_of
+from .reports import WRAPPER_KEYS, Usage, normalise, report_in
 from .shapes import (
     EVENT_TYPES,
     MEDIA,
@@ -33,6 +38,7 @@ from .shapes import (
     fold,
 )
 from .sniffing import decode, is_binary
+from .tools import Tool, ToolCall, called, last_text, offered, removals, walk
 
 Path = tuple[str | int, ...]
 # How a piece is written: as a JSON string, key or number, as a document in base64, or as no JSON at all.
@@ -87,8 +93,10 @@ class Body:
         is_request: bool,
         encoding: tuple[str, str] = ("utf-8", "surrogateescape"),
         unwanted: re.Pattern[str] | None = None,
+        path: str = "",
     ) -> None:
-        self.source, self._encoding = source, encoding
+        self._path = path
+        self.source, self._encoding, self._is_request = source, encoding, is_request
         self.roots, parsed = parse(source, unwanted)
         self.is_json = bool(self.roots) and parsed == len(source)
         if not self.is_json or len(self.roots) > 1:
@@ -112,6 +120,41 @@ class Body:
         rest = parsed if self.roots else 0
         if rest < len(source):
             self.pieces.append(Piece(source[rest:], "unknown", 0, "raw", (), rest, len(source)))
+
+    @lazy
+    def model(self) -> str | None:
+        """The model that the body or the path names. A request to Gemini or Bedrock goes by its path."""
+        holders = (
+            each[-1] for root in self.roots for at in ("", *WRAPPER_KEYS) for each in walk((root,), at)
+        )
+        named = next(filter(None, (last_text(each, "model", "modelversion") for each in holders)), None)
+        return (model_of(self._path) or named) if self._is_request else (named or model_of(self._path))
+
+    @lazy
+    def usage(self) -> Usage | None:
+        """The tokens that a response reports, if it does. In a stream's event they are a snapshot."""
+        values = [trail[-1] for root in self.roots for trail in walk((root,), "")] if self.is_known else []
+        for value in reversed(values):
+            with suppress(ValueError, RecursionError):
+                if usage := normalise(
+                    report_in(json.loads(self.source[value.start : value.end], strict=False))
+                ):
+                    return usage
+        return None
+
+    @lazy
+    def tools(self) -> list[Tool]:
+        """The tools that a request offers, or that an MCP server lists."""
+        return [tool for root in self.roots for tool in offered(root)]
+
+    @lazy
+    def tool_calls(self) -> list[ToolCall]:
+        """The calls in a response, in a request's history, or in a request to an MCP server."""
+        return [call for root in self.roots for call in called(root, self.source)]
+
+    def without(self, unwanted: Iterable[Tool]) -> bytes:
+        """Return the body without some of its tools or calls, and with no `tool_choice` if none is left."""
+        return self.apply(removals(unwanted, self.tools))
 
     def messages(self) -> list[Message]:
         """Group the pieces by message and role. Groups that hold only numbers are left out."""
@@ -203,16 +246,16 @@ class Body:
                 self.pieces.append(Piece(node.text, role, message, form, path, node.start, node.end))
 
 
-def read_request(data: bytes) -> Body:
+def read_request(data: bytes, path: str = "") -> Body:
     """Read the whole body of a request."""
     source, encoding = decode(data)
-    return Body(source, True, encoding)
+    return Body(source, True, encoding, path=path)
 
 
-def read_response(data: bytes) -> Body:
+def read_response(data: bytes, path: str = "") -> Body:
     """Read the whole body of a response that is not a stream of events."""
     source, encoding = decode(data)
-    return Body(source, False, encoding)
+    return Body(source, False, encoding, path=path)
 
 
 def _is_known(root: Node, is_request: bool) -> bool:

@@ -256,7 +256,12 @@ def aws_message(headers: bytes, payload: bytes) -> bytes:
 
 def aws_event_headers(event_type: str) -> bytes:
     """Return the encoded headers of a JSON event of this type."""
-    headers = {":event-type": event_type, ":content-type": "application/json", ":message-type": "event"}
+    return aws_headers(
+        {":event-type": event_type, ":content-type": "application/json", ":message-type": "event"}
+    )
+
+
+def aws_headers(headers: dict[str, str]) -> bytes:
     # Each is a name, the code 7 for a string, and a value.
     return b"".join(
         struct.pack(f">B{len(name)}sBH", len(name), name.encode(), 7, len(_encode(value))) + _encode(value)
