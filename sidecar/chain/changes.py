@@ -19,6 +19,7 @@ class Changes:
     upstream_name: str | None = None
     status: int | None = None
     body: bytes | None = None  # The proxy must also correct content-length.
+    chunks_rewritten = False
     analytics_header_filter: sdk.DropHeaderAction | None = None
 
     def __init__(self) -> None:

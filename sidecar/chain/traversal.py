@@ -16,7 +16,8 @@ The rules are the WSO2 engine's:
 - A request meets the policies in order and a response in reverse. All header hooks of a side run before
   its body hooks, and body hooks run even when there is no body.
 - An immediate response ends the exchange. No later hook runs, not even a response hook.
-- An empty body in an action means "unchanged".
+- An empty body in an action means "unchanged". A `Hold`, which the engine lacks, means "nothing": later
+  policies are then called only for the last chunk.
 - `exchange` is what policies see and `Changes` is what the proxy does, and the two can differ. Later hooks
   see every change to headers, body and status. They see a new path or method only within the same phase,
   a new query only among body hooks, and a new host never.
@@ -136,7 +137,7 @@ class Traversal(Generic[L]):
         self._held_request = b""
         if last:
             request.body = data
-        return (yield from self._run_chunk_hooks(side, data, last))
+        return (yield from self._run_chunk_hooks(side, self.request_changes, data, last))
 
     def response_headers(self, response: HttpResponse) -> Step[L]:
         """Takes over the backend's response, and runs its header hooks."""
@@ -179,7 +180,7 @@ class Traversal(Generic[L]):
         if not last and (yield from _should_hold(side, response, self.response_changes, data)):
             return None
         self._held_response = b""
-        return (yield from self._run_chunk_hooks(side, data, last))
+        return (yield from self._run_chunk_hooks(side, self.response_changes, data, last))
 
     def streams_request(self) -> bool:
         """Says whether the engine would pass this request's body on in chunks, if it has one."""
@@ -203,13 +204,18 @@ class Traversal(Generic[L]):
         headers = self.response_changes.original_headers(self.exchange.response.headers)
         return HttpResponse(self._original_status, headers)
 
-    def _run_chunk_hooks(self, side: Side[L], data: bytes, last: bool) -> ChunkStep[L]:
+    def _run_chunk_hooks(self, side: Side[L], changes: Changes, data: bytes, last: bool) -> ChunkStep[L]:
         for link in side.chunk_links:
             # The engine never numbers its chunks, so a policy always sees the index 0.
             action = yield link, side.chunk_phase, sdk.StreamBody(data, last, 0)
             if action is not None:
                 self._record_metadata(action)
-                data = action.body or data
+                if action.body:
+                    data, changes.chunks_rewritten = action.body, True
+                elif getattr(action, "holds", False):
+                    data = b""
+                    if not last:
+                        break
                 if isinstance(action, sdk.TerminateResponseChunk):
                     self.terminated = True
                     return Forward(data, terminated=True)

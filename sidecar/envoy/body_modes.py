@@ -24,8 +24,13 @@ sends us what it has, and we refuse that. But such a part looks like a whole bod
 its size tells them apart, so we ask for that mode only if Envoy has stated its buffer's limit.
 """
 
+import logging
+
 from sidecar.envoy.generated import ext_proc_pb2 as pb
 from sidecar.envoy.refusal import misconfigured
+from sidecar.envoy.replies import HeaderEdits
+
+log = logging.getLogger(__name__)
 
 _Mode = pb.ProcessingMode
 NONE, STREAMED, BUFFERED, DUPLEX = _Mode.NONE, _Mode.STREAMED, _Mode.BUFFERED, _Mode.FULL_DUPLEX_STREAMED
@@ -64,6 +69,21 @@ def check_fixed_mode(side: str, mode: int, config: pb.ProtocolConfiguration) -> 
             "beside FULL_DUPLEX_STREAMED or send_body_without_waiting_for_header_response. Set a mode for "
             "both sides"
         )
+
+
+def check_late_edits(side: str, before: HeaderEdits, after: HeaderEdits, sent: dict[str, list[str]]) -> None:
+    """For a body hook's edits in STREAMED mode, where the headers have gone on as `sent`. Raises Refusal."""
+    late = {name for name in after if name != "content-length" and before.get(name, "") != after[name]}
+    if not late:
+        return
+    advice = (
+        f"a body hook changed the {side}'s {', '.join(sorted(late))}, but in STREAMED mode Envoy "
+        "has already sent the headers. Use BUFFERED, FULL_DUPLEX_STREAMED or allow_mode_override"
+    )
+    # A value that was to be replaced or removed has passed against a policy's will. A new header has not.
+    if any(name.startswith(":") or sent.get(name) not in (None, [after[name]]) for name in late):
+        raise misconfigured(advice)
+    log.warning("%s", advice)
 
 
 def write_override(override: pb.ProcessingMode, request: int, response: int, response_headers: bool) -> None:

@@ -22,5 +22,5 @@ def misconfigured(advice: str) -> Refusal:
     return Refusal(500, MISCONFIGURED, "The request could not be checked.", advice)
 
 
-def unavailable() -> Refusal:
-    return Refusal(503, "policy_unavailable", "The request could not be checked.")
+def unavailable(advice: str = "") -> Refusal:
+    return Refusal(503, "policy_unavailable", "The request could not be checked.", advice)

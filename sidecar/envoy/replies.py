@@ -39,6 +39,29 @@ def reply_to(kind: str, edits: HeaderEdits | None = None) -> tuple[pb.Processing
     return reply, common
 
 
+def body_reply(
+    side: str, data: bytes | None, edits: HeaderEdits | None = None, reroutes: bool = False
+) -> pb.ProcessingResponse:
+    """For bytes that Envoy holds. None leaves them as they are."""
+    reply, common = reply_to(f"{side}_body", edits)
+    if data:
+        common.body_mutation.body = data
+    elif data is not None:
+        common.body_mutation.clear_body = True
+    if edits:
+        common.clear_route_cache = reroutes
+    return reply
+
+
+def streamed_reply(side: str, data: bytes, last: bool) -> pb.ProcessingResponse:
+    """For FULL_DUPLEX_STREAMED mode."""
+    reply = pb.ProcessingResponse()
+    body = reply.request_body if side == "request" else reply.response_body
+    streamed = body.response.body_mutation.streamed_response
+    streamed.body, streamed.end_of_stream = data, last
+    return reply
+
+
 def trailers_reply(kind: str) -> pb.ProcessingResponse:
     reply = pb.ProcessingResponse()
     getattr(reply, kind).SetInParent()

@@ -1,0 +1,378 @@
+"""What one side of an exchange does in each of the states of `states.py`.
+
+Nothing is released unchecked. In BUFFERED mode Envoy keeps the body until we answer. In STREAMED mode it
+keeps each chunk, and we clear those that we hold. In FULL_DUPLEX_STREAMED mode it sends only what we do.
+
+Trying a policy with `enforce: false` must not change what clients get. So a copy that cannot be checked,
+because of its size, its coding or the room that it takes, is given up and counted as that policy's error.
+"""
+
+from collections.abc import Callable, Generator
+from functools import partial
+from typing import Any
+
+from sidecar.chain.changes import Changes
+from sidecar.chain.messages import HttpRequest, HttpResponse
+from sidecar.chain.traversal import ChunkStep, Traversal
+from sidecar.envoy import body_modes
+from sidecar.envoy.body_modes import BUFFERED, DUPLEX, NONE, PARTIAL, STREAMED, TRAILERS_ADVICE
+from sidecar.envoy.codings import BodyTooLarge, Coding, CorruptBody, UnknownCoding, codings_in
+from sidecar.envoy.generated import ext_proc_pb2 as pb
+from sidecar.envoy.refusal import Refusal, misconfigured, unavailable
+from sidecar.envoy.replies import body_reply, reply_to, streamed_reply, trailers_reply, write_header_edits
+from sidecar.envoy.states import (
+    MID_BODY,
+    MOVES,
+    Answered,
+    Code,
+    Command,
+    Keep,
+    Move,
+    Release,
+    SideName,
+    State,
+    Step,
+    Turn,
+    Unobserved,
+)
+
+# Envoy's documentation advises replies of at most this size in FULL_DUPLEX_STREAMED mode.
+_SLICE_BYTES = 64 << 10
+# A body is sliced this much at a time, which takes about as long as one of the transport's turns.
+_TURN_BYTES = 8 * _SLICE_BYTES
+_NO_ROOM = "the bodies that wait to be checked have reached max_pending_bytes"
+
+Edits = dict[str, str | None]
+Bytes = Generator[Command, Any, bytes]
+
+
+class Flow:
+    """The request or the response. Most have no body to check, so the defaults cost an instance nothing."""
+
+    state: State = "headers"
+    received: int | None = None  # It is None until the first body message.
+    _announced: int | None = None
+    _coding: Coding | None = None
+    _kept = 0  # bytes that the chain is holding back of a stream, or that we have collected
+
+    # These are set by `attach`, once the side's headers have come and it has a route.
+    _traversal: Traversal[Any]
+    _message: HttpRequest | HttpResponse
+    _changes: Changes
+
+    def __init__(self, side: SideName, fixed: int) -> None:
+        """`fixed` is the filter's body mode. `mode` is the one in force, and `asked` that of our override."""
+        self.side, self.fixed, self.mode, self.asked = side, fixed, fixed, fixed
+
+    def move(self, move: Move) -> None:
+        self.state = MOVES[self.state][move]
+
+    def attach(self, traversal: Traversal[Any], message: HttpRequest | HttpResponse, changes: Changes) -> None:
+        self._traversal, self._message, self._changes = traversal, message, changes
+
+    @property
+    def awaits_an_override(self) -> bool:
+        """We have asked for a body, and Envoy has sent none of it."""
+        return self.state in MID_BODY and self.received is None and self.fixed == NONE
+
+    @property
+    def has_no_path(self) -> bool:
+        """The request cannot be routed until its body is checked. `body_modes.py` explains this guard."""
+        return self.side == "request" and self.mode == BUFFERED and self.fixed == NONE
+
+    @property
+    def is_withheld(self) -> bool:
+        """Part of the body has been cleared in STREAMED mode, and has yet to be sent back."""
+        return self.mode == STREAMED and self._kept > 0
+
+    @property
+    def is_settled(self) -> bool:
+        """No body is left to check, and Envoy would lose none of it if we ended the stream."""
+        return self.state in ("headers", "passing") or (self.mode == BUFFERED and self.state not in MID_BODY)
+
+    @property
+    def is_decoded(self) -> bool:
+        """Hooks get plain bytes, unless a policy has named a coding of its own and rewritten the body."""
+        changes = self._changes
+        if not changes.headers.get("content-encoding") or not (changes.body or changes.chunks_rewritten):
+            return True
+        return not (self._has_another_coding() and codings_in(self._message.headers["content-encoding"]))
+
+    def edits(self) -> Edits:
+        """All that the policies have changed of the headers so far, pseudo-headers included."""
+        changes = self._changes
+        if not (changes.path or changes.method or changes.host or changes.status):
+            return changes.headers.copy()
+        line = {":path": changes.path, ":method": changes.method, ":authority": changes.host}
+        line[":status"] = str(changes.status or "")
+        return changes.headers | {name: value for name, value in line.items() if value}
+
+    def headers_reply(self, edits: Edits, reroutes: bool = False) -> pb.ProcessingResponse:
+        if reroutes := reroutes or self._changes.upstream_name is not None:
+            # Envoy chooses its route again only if a header is set.
+            edits.setdefault(":path", self._traversal.downstream_request().path)
+        reply, common = reply_to(f"{self.side}_headers", edits)
+        if reroutes:
+            common.clear_route_cache = True
+        return reply
+
+    def without_a_body(self, max_bytes: int) -> Step:
+        """Body hooks run all the same, and may add one."""
+        self.move("pass")
+        yield from self._run_whole_hooks(None)
+        edits, headers, body = self.edits(), self._message.headers, self._changes.body
+        if self.asked != self.fixed:
+            # Our override made Envoy drop the length, which a response to HEAD should keep.
+            self.asked = NONE
+            if "content-length" in headers:
+                edits["content-length"] = headers["content-length"][0]
+        if not body or not (self.side == "request" or self._traversal.response_may_have_a_body()):
+            yield self.headers_reply(edits)
+            return
+        yield from self._read_coding(max_bytes)
+        body = yield from self._encoded(body, True)
+        reply = self.headers_reply(edits | {"content-length": str(len(body))})
+        common = getattr(reply, f"{self.side}_headers").response
+        common.status, common.body_mutation.body = pb.CommonResponse.CONTINUE_AND_REPLACE, body
+        yield reply
+
+    def expect_a_body(self, mode: int, streams: bool, observed: bool, max_bytes: int, buffer: int | None) -> Step:
+        """Answers the headers, unless that must wait. `buffer` is Envoy's limit, if it buffers for us."""
+        self.mode = self.asked = mode
+        self.move("copy" if observed else "stream" if streams else "collect")
+        self._streams, self._held = streams, bytearray()
+        self._limit = max_bytes if buffer is None else min(max_bytes, buffer)
+        length = (self._original("content-length") or [""])[0]
+        self._announced = int(length) if length.isascii() and length.isdigit() and len(length) < 20 else None
+        yield from self._read_coding(max_bytes)
+        if observed:
+            yield self.headers_reply(self.edits())
+            return
+        # Envoy can stall on a body that outgrows its buffer while it waits for our reply to the headers.
+        if not streams and (self._announced or 0) > self._limit:
+            raise self._too_large()
+        if buffer is not None and self._announced is None:
+            self.asked = PARTIAL
+        elif buffer is not None and self._announced:
+            yield Keep(self.side, self._announced, "envoy")
+        if streams or mode != DUPLEX:
+            yield self._guarded_reply()
+
+    def _guarded_reply(self) -> pb.ProcessingResponse:
+        """For the headers of a body that is yet to be checked. `body_modes.py` explains the guards."""
+        if self.has_no_path:
+            return self.headers_reply(self.edits() | {":path": body_modes.UNROUTABLE_PATH}, reroutes=True)
+        if self.mode == BUFFERED:
+            return self.headers_reply(self.edits())
+        reply = self.headers_reply(self.edits() | {"content-length": None})
+        if self.fixed == NONE:
+            mutation = getattr(reply, f"{self.side}_headers").response.header_mutation
+            write_header_edits(mutation, {"content-length": body_modes.OVERSIZED_LENGTH})
+        return reply
+
+    def on_bytes(self, data: bytes, marked_last: bool) -> Step:
+        self.received = (self.received or 0) + len(data)
+        last = marked_last or self.mode == BUFFERED or self.received == self._announced
+        return _ON_BYTES[self.state](self, data, last, marked_last)
+
+    def on_trailers(self) -> Step:
+        if self.state == "terminated" and self.mode == DUPLEX:
+            return
+        if self.state == "collecting" and self.mode == DUPLEX:
+            yield from self._check_whole(bytes(self._held), False)
+        elif self.state == "collecting":
+            if self._held:
+                raise misconfigured(TRAILERS_ADVICE)
+            self.move("end")
+            yield from self._run_whole_hooks(None)
+        elif self.state == "streaming":
+            yield from self._stream(b"", True, False, at_trailers=True)
+        elif self.state in MID_BODY:
+            yield from self._observe(b"", True)
+        yield trailers_reply(f"{self.side}_trailers")
+
+    def on_evicted(self) -> Step:
+        """The room that the body took is needed. This may come in the middle of another step."""
+        return self._fail(unavailable(_NO_ROOM), _NO_ROOM)
+
+    def _pass(self, data: bytes, last: bool, marked_last: bool) -> Step:
+        return self._send(data if self.mode == DUPLEX else None, marked_last)
+
+    def _drop(self, data: bytes, last: bool, marked_last: bool) -> Step:
+        """HTTP/2 may mark the end with an empty frame, and STREAMED mode cannot end a body early."""
+        if self.mode != DUPLEX or self.state != "terminated":
+            yield from self._send(b"", marked_last)
+
+    def _collect(self, data: bytes, last: bool, marked_last: bool) -> Step:
+        if len(self._held) + len(data) > self._limit:
+            raise self._too_large()
+        if last:
+            yield from self._check_whole(b"".join((self._held, data)) if self._held else data, marked_last)
+        else:
+            yield self._keep(len(data))
+            self._held += data
+            yield from self._send(b"", False)
+
+    def _check_whole(self, raw: bytes, marked_last: bool) -> Step:
+        self.move("end")
+        self._held = bytearray()
+        edits_before, headers_before = self.edits(), dict(self._message.headers)
+        body = raw if self._coding is None else (yield from self._decoded(raw, True))
+        yield from self._run_whole_hooks(body)
+        yield self._release()
+        edits, new = self.edits(), None
+        if self._changes.body is not None or (self._coding is not None and self._has_another_coding()):
+            new = yield from self._encoded(self._changes.body or body, True)
+        if self.mode == STREAMED:
+            body_modes.check_late_edits(self.side, edits_before, edits, headers_before)
+            yield from self._send(new or raw, marked_last)
+            return
+        if self._announced is not None or "content-length" in edits:
+            edits["content-length"] = str(len(raw if new is None else new))
+        if self.mode == DUPLEX:
+            yield self.headers_reply(edits)
+            yield from self._send(new or raw, marked_last)
+            return
+        if self.has_no_path:
+            edits.setdefault(":path", self._traversal.downstream_request().path)
+        yield body_reply(self.side, new, edits, self.has_no_path or self._changes.upstream_name is not None)
+
+    def _stream(self, data: bytes, last: bool, marked_last: bool, at_trailers: bool = False) -> Step:
+        if self._coding is not None:
+            data = yield from self._decoded(data, last)
+        forward = (yield from self._run_chunk_hooks(data, last)) if data or last else None
+        if forward is None:
+            yield self._keep(len(data))
+            yield from self._send(b"", False)
+            return
+        if self._kept:
+            yield self._release()
+        if last or forward.terminated:
+            self.move("terminate" if forward.terminated else "end")
+        data, has_ended = forward.data, self.state != "streaming"
+        if self._coding is not None and (data or has_ended):
+            data = yield from self._encoded(data, has_ended)
+        if not at_trailers:
+            yield from self._send(data, marked_last or forward.terminated)
+        elif self.mode == DUPLEX:
+            yield from self._send(data, False)
+        elif data:
+            raise misconfigured(TRAILERS_ADVICE)
+
+    def _copy(self, data: bytes, last: bool, marked_last: bool) -> Step:
+        yield from self._observe(data, last)
+        yield from self._pass(data, last, marked_last)
+
+    def _observe(self, data: bytes, last: bool) -> Step:
+        """The copy may be evicted at any command, so each part asks whether to go on."""
+        if self.state == "copying" and self._coding is not None:
+            data = yield from self._decoded(data, last)
+        if self.state == "copying" and not self._streams:
+            self._held += data
+            if len(self._held) > self._limit:
+                yield from self._fail(self._too_large(), "it is too large")
+            else:
+                yield Keep(self.side, len(data), "observers")
+        is_wanted = self.state == "copying"
+        if last:
+            self.move("end")
+        if is_wanted and self._streams and (data or last):
+            yield from self._run_chunk_hooks(data, last)
+        elif is_wanted and last:
+            body, self._held = bytes(self._held), bytearray()
+            yield self._release()
+            yield from self._run_whole_hooks(body)
+
+    def _fail(self, refusal: Refusal, why: str) -> Step:
+        """A body that cannot be checked is refused, and a copy is given up."""
+        if self.state == "copying":
+            self.move("give up")
+            self._held = bytearray()
+            yield self._release()
+            yield Unobserved(self.side, why)
+        elif self.state != "relaying":
+            raise refusal
+
+    def _send(self, data: bytes | None, last: bool) -> Step:
+        """None leaves the chunk that Envoy holds as it is."""
+        if self.mode != DUPLEX:
+            yield body_reply(self.side, data)
+        elif data or last:
+            data = data or b""
+            for at in range(0, len(data) or 1, _SLICE_BYTES):
+                if at and not at % _TURN_BYTES:
+                    yield Turn()
+                end = at + _SLICE_BYTES
+                yield streamed_reply(self.side, data[at:end], last and end >= len(data))
+
+    def _keep(self, size: int) -> Keep:
+        self._kept += size
+        return Keep(self.side, size)
+
+    def _release(self) -> Release:
+        self._kept = 0
+        return Release(self.side)
+
+    def _run_whole_hooks(self, body: bytes | None) -> Step:
+        run = self._traversal.request_body if self.side == "request" else self._traversal.response_body
+        if answer := (yield from run(body)):
+            raise Answered(answer)
+
+    def _run_chunk_hooks(self, data: bytes, last: bool) -> ChunkStep[Any]:
+        run = self._traversal.request_chunk if self.side == "request" else self._traversal.response_chunk
+        return run(data, last)
+
+    def _original(self, name: str) -> list[str]:
+        return self._changes.original_header(self._message.headers, name) or []
+
+    def _read_coding(self, max_bytes: int) -> Step:
+        self._max_bytes, names = max_bytes, codings_in(self._original("content-encoding"))
+        try:
+            self._coding = Coding(names, max_bytes) if names else None
+        except UnknownCoding as error:
+            why = "Its content encoding is not supported."
+            refusal = self._refusal(415, "unsupported_encoding", why, str(error))
+            yield from self._fail(refusal, "its content encoding is not supported")
+
+    def _decoded(self, data: bytes, last: bool) -> Bytes:
+        assert self._coding is not None
+        try:
+            data = yield Code(partial(self._coding.decode, data, last))
+        except CorruptBody:
+            refusal = self._refusal(400, "corrupt_body", "It does not match its content encoding.")
+            yield from self._fail(refusal, "it does not match its content encoding")
+        except BodyTooLarge:
+            yield from self._fail(self._too_large(), "it is too large")
+        return data
+
+    def _encoded(self, data: bytes, last: bool) -> Bytes:
+        if self._coding is not None and not self._has_another_coding():
+            data = yield Code(partial(self._coding.encode, data, last))
+        return data
+
+    def _has_another_coding(self) -> bool:
+        """A policy that changes or removes content-encoding takes charge of the coding."""
+        now = self._message.headers.get("content-encoding", [])
+        return codings_in(now) != codings_in(self._original("content-encoding"))
+
+    def _too_large(self) -> Refusal:
+        advice = f"a {self.side}'s body is over max_body_bytes, {self._max_bytes}"
+        return self._refusal(413, "body_too_large", "It is too large.", advice)
+
+    def _refusal(self, status: int, code: str, why: str, advice: str = "") -> Refusal:
+        message = f"The {self.side}'s body could not be checked. {why}"
+        return Refusal(status if self.side == "request" else 502, code, message, advice)
+
+
+# Each is given the bytes, whether they complete the body, and whether Envoy marked them as its end.
+_ON_BYTES: dict[State, Callable[[Flow, bytes, bool, bool], Step]] = {
+    "headers": Flow._pass,  # A filter may skip the headers of a response that no policy needs.
+    "passing": Flow._pass,
+    "collecting": Flow._collect,
+    "streaming": Flow._stream,
+    "checked": Flow._drop,
+    "terminated": Flow._drop,
+    "copying": Flow._copy,
+    "relaying": Flow._copy,
+    "relayed": Flow._pass,
+}
