@@ -61,6 +61,8 @@ static_resources:
               processing_mode:
                 response_header_mode: SKIP
               failure_mode_allow: false
+              request_attributes:
+              - source.address
               mutation_rules:
                 allow_all_routing: true
               metadata_options:

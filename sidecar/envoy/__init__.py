@@ -1,9 +1,9 @@
 """Serves Envoy's external processing protocol, so that the same policies run behind any Envoy.
 
 Envoy opens one stream for each HTTP request, and sends that request's headers, bodies and trailers as
-messages. Start at `states.py`, the theory of the state machine that decides what to answer. `exchange.py` and
-`flow.py` are that machine, and `stream.py` drives it and calls hooks through the core. `body_modes.py` says how
-each body travels.
+messages. Start at `states.py`, the theory of the state machine that decides what to answer. `exchange.py`
+and `flow.py` are that machine, and `stream.py` drives it and calls hooks through the core. `body_modes.py`
+says how each body travels.
 
 The rules for taking a request through its policies are the WSO2 engine's, and stand in `sidecar.chain`.
 """

@@ -21,6 +21,8 @@ from sidecar.envoy.refusal import misconfigured
 from sidecar.envoy.replies import reply_to
 from sidecar.envoy.routes import Link, Route
 from sidecar.envoy.states import MID_BODY, Answered, Step
+from sidecar.phases import Phase
+from sidecar.policy.host import Facts
 from sidecar.wire.structs import write_struct
 
 # The namespace of Envoy's dynamic metadata that carries what has no other way there.
@@ -36,7 +38,15 @@ _parse, _parse_view = pb.ProcessingRequest.FromString, HeadersView.FromString
 class EnvoyExchange:
     """Its events are `begin`, then `on_message` for each later message, and a flow's `on_evicted`."""
 
-    __slots__ = ("_max_bytes", "_needs_the_response", "contexts", "opening", "request", "response", "traversal")
+    __slots__ = (
+        "_max_bytes",
+        "_needs_the_response",
+        "contexts",
+        "opening",
+        "request",
+        "response",
+        "traversal",
+    )
 
     contexts: Contexts  # It is set along with the traversal.
 
@@ -112,7 +122,9 @@ class EnvoyExchange:
             raise Answered(answer)
         yield from self._after_headers(traversal, self.response, traversal.chain.response, has_body)
 
-    def _after_headers(self, traversal: Traversal[Link], flow: Flow, side: Side[Link], has_body: bool) -> Step:
+    def _after_headers(
+        self, traversal: Traversal[Link], flow: Flow, side: Side[Link], has_body: bool
+    ) -> Step:
         if not side.body_links:
             flow.move("pass")
             yield flow.headers_reply(flow.edits())
@@ -133,6 +145,10 @@ class EnvoyExchange:
         buffers_for_us = is_request and mode == BUFFERED and flow.fixed == NONE
         buffer = read_buffer_limit(self.opening.buffer_limit) if buffers_for_us else None
         yield from flow.expect_a_body(mode, streams and mode != BUFFERED, observed, self._max_bytes, buffer)
+
+    def facts(self, phase: Phase) -> Facts:
+        flow = self.request if phase.name.startswith("request") else self.response
+        return Facts(flow.is_decoded, self.opening.client_address)
 
     @property
     def awaits_the_response(self) -> bool:

@@ -67,7 +67,9 @@ class Flow:
     def move(self, move: Move) -> None:
         self.state = MOVES[self.state][move]
 
-    def attach(self, traversal: Traversal[Any], message: HttpRequest | HttpResponse, changes: Changes) -> None:
+    def attach(
+        self, traversal: Traversal[Any], message: HttpRequest | HttpResponse, changes: Changes
+    ) -> None:
         self._traversal, self._message, self._changes = traversal, message, changes
 
     @property
@@ -136,7 +138,9 @@ class Flow:
         common.status, common.body_mutation.body = pb.CommonResponse.CONTINUE_AND_REPLACE, body
         yield reply
 
-    def expect_a_body(self, mode: int, streams: bool, observed: bool, max_bytes: int, buffer: int | None) -> Step:
+    def expect_a_body(
+        self, mode: int, streams: bool, observed: bool, max_bytes: int, buffer: int | None
+    ) -> Step:
         """Answers the headers, unless that must wait. `buffer` is Envoy's limit, if it buffers for us."""
         self.mode = self.asked = mode
         self.move("copy" if observed else "stream" if streams else "collect")

@@ -33,9 +33,10 @@ class Opening:
     response_mode: int = NONE
     may_end_early = False
 
+    wanted_id = ""
     trace = ("", "")
     suggested_route: str | None = None
-    _peer = ""
+    client_address: str | None = None
 
     def __init__(self, data: bytes, rpc_metadata: Callable[[str], str | None]) -> None:
         message = HeadersView.FromString(data)
@@ -54,7 +55,10 @@ class Opening:
         self.has_body = not sent.end_of_stream
         self.method, self.path = headers.get(":method", _NOTHING)[0], headers.get(":path", _NOTHING)[0]
         self.authority = (headers.get(":authority") or headers.get("host", _NOTHING))[0]
-        self.scheme, self.wanted_id = headers.get(":scheme", _NOTHING)[0], headers.get("x-request-id", _NOTHING)[0]
+        self.scheme, self.wanted_id = (
+            headers.get(":scheme", _NOTHING)[0],
+            headers.get("x-request-id", _NOTHING)[0],
+        )
         self.named_route, self.upstream = rpc_metadata(ROUTE_METADATA), rpc_metadata(UPSTREAM_METADATA)
         self.buffer_limit = rpc_metadata(BUFFER_METADATA) if self.has_body else None
         if "traceparent" in headers and (parent := _TRACEPARENT.match(headers["traceparent"][0])):
@@ -64,13 +68,13 @@ class Opening:
             if _ROUTE_ATTRIBUTE in fields:
                 self.suggested_route = fields[_ROUTE_ATTRIBUTE].string_value
             if _CLIENT_ATTRIBUTE in fields:
-                self._peer = fields[_CLIENT_ATTRIBUTE].string_value
+                self.client_address = _host_of(fields[_CLIENT_ATTRIBUTE].string_value)
 
-    @property
-    def client_address(self) -> str | None:
-        """Envoy gives `10.0.0.1:80` or `[::1]:80`. A Unix socket's peer has a path, and so no address."""
-        host, _, port = self._peer.rpartition(":")
-        return host.strip("[]") if port.isdigit() and host[:1] not in "/@" else None
+
+def _host_of(peer: str) -> str | None:
+    """Envoy gives `10.0.0.1:80` or `[::1]:80`. A Unix socket's peer has a path, and so no address."""
+    host, _, port = peer.rpartition(":")
+    return host.strip("[]") if port.isdigit() and host[:1] not in "/@" else None
 
 
 # There is one for each combination of body modes that is in use.
@@ -110,7 +114,10 @@ def _check_is_envoys_own_answer(message: HeadersView, data: bytes) -> None:
     """
     if not message.HasField("response_headers"):
         raise misconfigured(REQUEST_HEADERS_ADVICE)
-    headers, source = read_headers(message.response_headers, data), _read_attribute(message, _SOURCE_ATTRIBUTE)
+    headers, source = (
+        read_headers(message.response_headers, data),
+        _read_attribute(message, _SOURCE_ATTRIBUTE),
+    )
     if source == _FROM_THE_BACKEND or (not source and any(name in headers for name in _BACKEND_HEADERS)):
         raise misconfigured(
             f"{REQUEST_HEADERS_ADVICE}. If an earlier filter answered the request, such as "

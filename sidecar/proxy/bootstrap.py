@@ -74,6 +74,8 @@ def ext_proc_filter(settings: Settings) -> Config:
         # to a malformed request, and close the client's connection without waiting for that to come back.
         processing_mode={"response_header_mode": "SKIP"},
         failure_mode_allow=False,
+        # With use_remote_address this is the peer of the connection, whatever x-forwarded-for says.
+        request_attributes=["source.address"],
         mutation_rules={"allow_all_routing": True},
         metadata_options={"receiving_namespaces": {"untyped": ["policy_sidecar"]}},
     )

@@ -224,7 +224,7 @@ def test_overload_refuses_the_newcomer_and_spares_the_rest(transport):
     with Gateway(routes, *flags) as gateway:
         with closing(gateway.begin("override", "GET", "/slow")) as slow:
             gateway.sidecar.await_notes("started")
-            assert_stopped("request", *attempt(gateway, "override", "/whole-request"), 500)
+            assert_stopped("request", *attempt(gateway, "override", "/slow"), 500)
             gateway.sidecar.post("go")
             assert slow.getresponse().status == 200
         with closing(

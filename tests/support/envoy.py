@@ -230,6 +230,7 @@ def _listener(name, settings):
     route = {"match": {"prefix": "/"}, "route": {"cluster": "backend", "timeout": "0s"}}
     manager = {
         "stat_prefix": name,
+        "use_remote_address": "request_attributes" in settings,
         "http_protocol_options": {"enable_trailers": True},
         "upgrade_configs": [{"upgrade_type": "websocket"}],
         "route_config": {"virtual_hosts": [{"name": "all", "domains": ["*"], "routes": [route]}]},
