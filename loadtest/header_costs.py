@@ -21,7 +21,7 @@ _BURST = ("--warmup", "0.1s", "--duration", "0.3s")
 def share_of_rate(ours: tuple[Contender, str], theirs: tuple[Contender, str], bursts: int) -> str:
     """Each side is a server and a policy. Returns the median ratio of their rates, and its quartiles."""
     with ExitStack() as stack:
-        sides = []
+        sides: list[tuple[Path, str, Path]] = []
         for contender, policy in ours, theirs:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
             sides.append((stack.enter_context(started(contender, folder)).socket, policy, folder))

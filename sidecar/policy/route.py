@@ -156,11 +156,13 @@ class Route:
         if exchange is not None:
             await self._finish(exchange, "refused" if refusal is error else "failed", response.metadata)
         framing = events.framing or ("sse" if "event-stream" in response.content_type else None)
+        output = stream.take_output() if stream else b""
         if self._is_plain:
             last = refusal.plain_event(framing)
         else:
-            last = Caller.of(response.context).end_stream(refusal, framing, events.in_array)
-        return sdk.TerminateResponseChunk((stream.take_output() if stream else b"") + (last or b"\n"))
+            after_item = stream is not None and stream.after_item
+            last = Caller.of(response.context).end_stream(refusal, framing, events.in_array, after_item)
+        return sdk.TerminateResponseChunk(output + (last or b"\n"))
 
     def answer(self, refusal: Refuse, context: Any) -> sdk.ImmediateResponse:
         if not self._is_plain:

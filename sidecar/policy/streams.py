@@ -22,6 +22,7 @@ class Stream:
     def __init__(self, hook: Callable[[Events], AsyncGenerator[Any, None]], events: Events) -> None:
         self.events = events
         self.has_returned = False  # The generator has, so nothing more will be sent.
+        self.after_item = False  # What was yielded last ends with a JSON object, and not with a comma.
         self._generator = hook(events)
         self._step: Any = None  # the generator's `__anext__`, while it waits for a chunk
         self._output: list[bytes] = []
@@ -54,6 +55,8 @@ class Stream:
 
     def take_output(self) -> bytes:
         output, self._output = b"".join(self._output), []
+        if self.events.in_array and (end := output.rstrip()[-1:]):
+            self.after_item = end == b"}"
         return output
 
     def filler(self) -> bytes:
