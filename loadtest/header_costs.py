@@ -28,7 +28,7 @@ def share_of_rate(ours: tuple[Contender, str], theirs: tuple[Contender, str], bu
 
         def rate(side: int) -> float:
             socket, policy, folder = sides[side]
-            traffic = headers(callers=200) | {"policy": policy}
+            traffic = headers(callers=200, policy=policy)
             return float(run_load(f"unix://{socket}", [traffic], _BURST, folder, lambda: None)["rps"])
 
         rounds = [{side: rate(side) for side in (burst % 2, 1 - burst % 2)} for burst in range(bursts)]
