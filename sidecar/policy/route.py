@@ -33,6 +33,8 @@ from .streams import Stream
 
 _ORDER = ("request", "request_body", "response", "response_body", "stream", "end")
 _HOLD = Hold()
+# WSO2's engine crashes if a chunk's reply has no action, so "unchanged" is never None.
+_UNCHANGED = sdk.ForwardResponseChunk()
 
 
 class StateLost(Exception):
@@ -122,7 +124,7 @@ class Route:
         try:
             exchange = self._find(metadata, "stream")
             if exchange is None:
-                return None
+                return _UNCHANGED
             if "end" in self._hooks:
                 self._tally(exchange, response, data, is_last)
             if "stream" in self._hooks:
@@ -137,11 +139,11 @@ class Route:
         else:
             await self._keep(exchange, metadata, response)
         if stream is None:
-            return None
+            return _UNCHANGED
         if stream.has_returned and not is_last:
             return sdk.TerminateResponseChunk(output or stream.filler())
         if output == data:
-            return None
+            return _UNCHANGED
         if not output and stream.events.can_hold:
             return _HOLD
         return sdk.ForwardResponseChunk(output or stream.filler())

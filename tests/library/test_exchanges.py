@@ -136,3 +136,12 @@ def test_an_end_that_meets_a_running_hook_is_left_to_that_hook():
     assert table.claim(exchange) and not table.claim(exchange)
     assert not table.end(exchange, "abandoned")
     assert table.keep(exchange) == "abandoned"
+
+
+@pytest.mark.parametrize("hooks", [RECORDER.format(""), "class Mine(Policy):\n def end(self, outcome): pass"])
+def test_an_unchanged_chunk_gets_an_action_since_none_would_crash_the_engine(load, hooks):
+    harness, exchange = load(hooks), Exchange(HttpRequest(), SSE)
+    harness.call("request_headers", exchange)
+    for last in False, True, True:
+        action = harness.call("response_body_chunk", exchange, b"data: x\n\n", last=last)
+        assert type(action).__name__ == "ForwardResponseChunk" and not action.body
