@@ -15,7 +15,7 @@ spec:
       failOpen: false
       # Envoy Gateway sends only what is named here. This mode serves both whole bodies and streams.
       processingMode:
-        request: {body: FullDuplexStreamed}
+        request: {body: FullDuplexStreamed, attributes: [source.address]}
         response: {body: FullDuplexStreamed}
       metadata:
         writableNamespaces: [policy_sidecar]

@@ -213,9 +213,9 @@ class Traversal(Generic[L]):
                 if action.body:
                     data, changes.chunks_rewritten = action.body, True
                 elif getattr(action, "holds", False):
-                    data = b""
                     if not last:
-                        break
+                        return None
+                    data = b""
                 if isinstance(action, sdk.TerminateResponseChunk):
                     self.terminated = True
                     return Forward(data, terminated=True)

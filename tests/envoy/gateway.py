@@ -43,9 +43,12 @@ def route(name, *scripts, policy="thread"):
     return {"name": name, "match": {"prefix": f"/{name}"}, "policies": policies}
 
 
-def staged_sidecar(routes, *flags, **options):
-    registry = {f"{name}:v1": "staged" for name in ("inline", "thread", "process", "auto", "other")}
-    registry["async:v1"] = "staged_async"
+def staged_sidecar(routes, *flags, registry=None, **options):
+    added, registry = (
+        registry,
+        {f"{name}:v1": "staged" for name in ("inline", "thread", "process", "auto", "other")},
+    )
+    registry |= {"async:v1": "staged_async"} | (added or {})
     return start_sidecar(routes, *flags, registry=registry, env={"PYTHONPATH": str(IMPORTABLE)}, **options)
 
 

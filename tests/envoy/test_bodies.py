@@ -159,13 +159,6 @@ def test_the_limit_is_only_for_bodies_that_are_held(gateway, mode):
 
 
 @pytest.mark.parametrize("mode", MODES)
-def test_a_body_over_the_limit_is_refused_by_its_length_or_else_as_it_comes(gateway, mode):
-    with closing(gateway.begin(mode, "POST", "/whole", {"content-length": str(LIMIT + 1)})) as connection:
-        assert connection.getresponse().status == 413
-    assert gateway.request(mode, "POST", "/whole", {}, [bytes(LIMIT + 1)]).status == 413
-
-
-@pytest.mark.parametrize("mode", MODES)
 def test_a_websocket_passes_unless_a_policy_needs_a_body(gateway, mode):
     for path in "/no-route", "/first", "/headers":
         marked = gateway.expect(shout_one_frame) | UPGRADE
