@@ -1,6 +1,7 @@
 """Imports point one way, and serving loads no more than it uses."""
 
 import ast
+import graphlib
 
 import sidecar
 import sidecar.llm
@@ -23,6 +24,7 @@ LAYERS = [
     {"hosting"},
     {"transport", "telemetry", "settings"},
     {"wire", "control", "runtime", "phases"},
+    {"json_values"},
     {"errors", "policy"},
 ]
 # These packages know no protocol, so they may use neither protobuf nor the RPCs' interface.
@@ -30,10 +32,21 @@ CORE = {"chain", "calls", "lanes", "hosting", "control", "telemetry", "settings"
 ROW = {name: row for row, names in enumerate(LAYERS) for name in names}
 
 
+def module_name(path):
+    """A policy's package is known by the folders below its last `src`, or else from the repository's top."""
+    return (
+        ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        .rpartition(".src.")[2]
+        .removesuffix(".__init__")
+    )
+
+
 def imports(path):
+    package = module_name(path.with_name("module.py")).split(".")
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+            base = ".".join(filter(None, [*package[: -node.level], node.module]))
+            yield from (f"{base}.{alias.name}" for alias in node.names)
         elif isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
 
@@ -51,6 +64,23 @@ def test_imports_point_one_way():
             if own == "control" and top in ("time", "os", "asyncio", "threading", "socket", "logging"):
                 wrong.append(f"{path.relative_to(ROOT)} imports {name}")
     assert wrong == []
+
+
+def module_graph():
+    """What each module imports, in any place. A package counts only where a name is taken from it."""
+    paths = [path for top in ("sidecar", "policies") for path in (ROOT / top).rglob("*.py")]
+    modules = {module_name(path): path for path in paths}
+
+    def module_of(name):
+        return name if name in modules or not name else module_of(name.rpartition(".")[0])
+
+    return {own: set(map(module_of, imports(path))) - {"", own} for own, path in modules.items()}
+
+
+def test_no_imports_form_a_circle():
+    graph = module_graph()
+    assert "sidecar.policy.route" in graph["sidecar.policy.hooks"]
+    graphlib.TopologicalSorter(graph).prepare()  # Its error names the circle.
 
 
 def test_the_core_knows_no_protocol():

@@ -13,7 +13,7 @@ from sidecar.chain.synchronous import PolicyError
 from sidecar.chain.traversal import HookInput, Traversal
 from sidecar.control.profile import Profile
 from sidecar.engine.receipts import Receipts
-from sidecar.errors import UserError
+from sidecar.errors import UserError, describe
 from sidecar.hosting.catalog import Catalog
 from sidecar.hosting.discovery import links
 from sidecar.hosting.discovery.sources import Source
@@ -22,7 +22,8 @@ from sidecar.hosting.placement import Placement, background_loop
 from sidecar.lanes.inline.pace import Pace
 from sidecar.lanes.inline.takeover import TakeoverLoop
 from sidecar.lanes.setup import start_lanes
-from sidecar.phases import Phase
+from sidecar.phases import END, Phase
+from sidecar.policy.host import How
 from sidecar.server import Sidecar
 from sidecar.settings.schema import Settings
 from sidecar.telemetry.logs import Stack
@@ -121,15 +122,15 @@ class LocalSidecar:
         catalog = Catalog(settings, [source for source, _ in roots])
         for policy in catalog.policies:
             policy.factory = policy.source.load()
-        self.loop = asyncio.new_event_loop()
+        self.loop, self.placement = asyncio.new_event_loop(), Placement(background_loop())
 
         async def start() -> Sidecar:
             metrics = Metrics()
             # No call goes inline, so the loop needs no threads of its own.
-            takeover, placement = TakeoverLoop(self.loop), Placement(background_loop())
+            takeover = TakeoverLoop(self.loop)
             backlog = Backlog(self.loop)
             lanes = await start_lanes(
-                settings, catalog, takeover, placement, Pace(self.loop, backlog), metrics
+                settings, catalog, takeover, self.placement, Pace(self.loop, backlog), metrics
             )
             return Sidecar(settings, catalog, lanes, Receipts(None), metrics, backlog)
 
@@ -175,6 +176,14 @@ class Trial:
         self._sidecar.steps.append(step)
         exchange.metadata.update(read_struct(reply.updated_metadata))
         return action_of(reply)
+
+    def end_exchange(self, metadata: dict[str, Any], how: How) -> None:
+        """The engine's messages have no such call, so this goes straight to the hook."""
+        hook = self._hooks[END.name]
+        try:
+            self._sidecar.placement.run(hook.policy, hook.function, metadata, how)
+        except Exception as error:
+            raise PolicyError(f"{END.hook}: {describe(error)}") from None
 
 
 def _suitable_lane(hook: Hook) -> tuple[str, str]:

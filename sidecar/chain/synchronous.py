@@ -2,16 +2,24 @@
 
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from apip_sdk_core.policy import v1alpha2 as sdk
 
 from sidecar.chain.changes import Changes
 from sidecar.chain.messages import Exchange, HttpRequest, HttpResponse
-from sidecar.chain.plan import Chain, L
+from sidecar.chain.plan import Chain, Link
 from sidecar.chain.traversal import ChunkStep, HookInput, Traversal
-from sidecar.phases import Phase
+from sidecar.phases import END, Phase
+from sidecar.policy.host import How
 
+
+class EndingLink(Link, Protocol):
+    def end_exchange(self, metadata: dict[str, Any], how: How) -> None:
+        """Calls the end hook, if `phases` has it."""
+
+
+L = TypeVar("L", bound=EndingLink)
 T = TypeVar("T")
 # This calls one hook, merges its shared metadata into the traversal's exchange, and returns its action.
 CallHook = Callable[[L, Phase, HookInput, Traversal[L]], Any]
@@ -55,6 +63,26 @@ def pass_through(
     request, response = replace(exchange.request, body=None), replace(exchange.response, body=None)
     is_empty = request_chunks is None and not exchange.request.body
     traversal = Traversal(chain, Exchange(request, response, dict(exchange.metadata), exchange.id), is_empty)
+    how: How = "failed"
+    try:
+        result, was_answered = _run_steps(traversal, call, exchange, request_chunks, response_chunks)
+        how = "refused" if was_answered or result.terminated else "finished"
+        return result
+    finally:
+        for link in reversed(chain.links):
+            if END.name in link.phases:
+                link.end_exchange(dict(traversal.exchange.metadata), how)
+
+
+def _run_steps(
+    traversal: Traversal[L],
+    call: CallHook[L],
+    exchange: Exchange,
+    request_chunks: Sequence[bytes] | None,
+    response_chunks: Sequence[bytes] | None,
+) -> tuple[Result, bool]:
+    """Also says whether a policy answered in the backend's place."""
+    chain, request, response = traversal.chain, traversal.exchange.request, traversal.exchange.response
     result = Result(None, response, traversal.exchange.metadata)
 
     def run(step: Generator[tuple[L, Phase, HookInput], Any, T]) -> T:
@@ -82,7 +110,7 @@ def pass_through(
     changes = traversal.request_changes
     result.upstream_name = changes.upstream_name
     if answer is not None:
-        return replace(result, response=_response_of(answer))
+        return replace(result, response=_response_of(answer)), True
     result.request = HttpRequest(
         changes.method or request.method, changes.path or request.path, request.headers
     )
@@ -99,12 +127,12 @@ def pass_through(
         else:
             answer = run(traversal.response_body(body))
     if answer is not None:
-        return replace(result, response=_response_of(answer))
+        return replace(result, response=_response_of(answer)), True
     if body or traversal.response_may_have_a_body():
         _set_body(response, body, traversal.response_changes)
     else:
         response.body = body
-    return result
+    return result, False
 
 
 def _set_body(message: HttpRequest | HttpResponse, body: bytes | None, changes: Changes) -> None:

@@ -11,11 +11,10 @@ from google.protobuf.message import DecodeError
 from sidecar.calls.answers import decision_of
 from sidecar.calls.call import Call
 from sidecar.calls.scheduler import Scheduler
+from sidecar.engine.exchanges import Exchanges
 from sidecar.engine.instance_ids import InstanceIds
-from sidecar.engine.private_metadata import PrivateMetadata
 from sidecar.engine.salvage import salvage
 from sidecar.engine.stand_ins import stand_in_for
-from sidecar.engine.streamed_bodies import StreamedBodies
 from sidecar.errors import CallError
 from sidecar.hosting.catalog import Catalog, Policy
 from sidecar.lanes.work import Failure
@@ -54,7 +53,7 @@ def _is_urgent(request: pb.StreamRequest) -> bool:
 class CallStream:
     """One RPC. To the transport it is an `RpcHandler`, and to the core a `Caller`."""
 
-    __slots__ = ("_bodies", "_calls", "_deadline", "_half_closed", "_responses", "_streams")
+    __slots__ = ("_calls", "_deadline", "_half_closed", "_responses", "_streams")
 
     def __init__(self, streams: "Streams", responses: ResponseStream, timeout: float | None) -> None:
         self._streams = streams
@@ -63,7 +62,6 @@ class CallStream:
         self._calls: dict[str, Call] = {}
         self._deadline = None if timeout is None else monotonic() + timeout
         self._half_closed = False
-        self._bodies: StreamedBodies | None = None
 
     def receive(self, message: bytes) -> None:
         try:
@@ -108,11 +106,10 @@ class CallStream:
             raise CallError("the sidecar is stopping", "unavailable")
         hook = instance.hooks.get(codec.name) or instance.hook_for(codec.phase)
         if not hook.policy.settings.enforce:
-            streams.private_metadata.lay_over(request)
+            streams.exchanges.lay_private_over(request, monotonic())
         call = self._calls[request_id] = streams.scheduler.accept(self, codec, request, size, hook, allowed)
         if codec.phase.streams:
-            self._bodies = self._bodies or StreamedBodies()
-            self._bodies.note(request, codec, call.arrived)
+            streams.exchanges.note_streaming(request, codec, self, call.arrived)
 
     @staticmethod
     def _allowed_by_rpc(request: pb.StreamRequest, stated: float, rpc_allows: float) -> float:
@@ -130,7 +127,7 @@ class CallStream:
         # For a forwarded call, the sidecar that sent it decides what is enforced.
         if not call.hook.policy.settings.enforce and not is_forwarded(call.request):
             self._streams.scheduler.answers.note_unenforced(call, result)
-            self._streams.private_metadata.keep(call.request, result)
+            self._streams.exchanges.keep_private(call.request, result, monotonic())
             codec = BY_PAYLOAD[call.request.WhichOneof("payload")]
             result = codec.write_reply(call.request.request_id, None, None)
         if len(result) <= _SMALL_REPLY_BYTES:
@@ -159,8 +156,8 @@ class CallStream:
         self._abandon_all(_DISCONNECTED)
         self._streams.open_streams.discard(self)
 
-    def is_busy(self, now: float) -> bool:
-        return bool(self._calls) or (self._bodies is not None and self._bodies.any_open(now))
+    def is_busy(self) -> bool:
+        return bool(self._calls)
 
     def end(self) -> None:
         self._abandon_all(_STOPPED)
@@ -230,7 +227,7 @@ class Streams:
         self.settings, self.catalog, self.ids, self.scheduler = settings, catalog, ids, scheduler
         self.backlog = backlog
         self.open_streams: set[CallStream] = set()
-        self.private_metadata = PrivateMetadata()
+        self.exchanges = Exchanges()
 
     def open(self, responses: ResponseStream, timeout: float | None) -> CallStream:
         stream = CallStream(self, responses, timeout)
@@ -238,8 +235,8 @@ class Streams:
         return stream
 
     def is_busy(self) -> bool:
-        now = monotonic()
-        return any(stream.is_busy(now) for stream in self.open_streams)
+        rpcs = self.open_streams
+        return any(rpc.is_busy() for rpc in rpcs) or self.exchanges.is_streaming(rpcs, monotonic())
 
     def end_all(self) -> None:
         """Gives up on the calls that are left, and ends every stream."""

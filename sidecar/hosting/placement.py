@@ -9,6 +9,7 @@ stock's contract, `--workers 1` says the same of all policies, so they share one
 import asyncio
 import contextlib
 import functools
+import inspect
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
@@ -81,3 +82,10 @@ class Placement:
     def loop_of(self, policy: Placed) -> asyncio.AbstractEventLoop:
         thread = self.thread_of(policy) if policy.settings.max_concurrent == 1 else None
         return self.policy_loop if thread is None else thread.loop
+
+    def run(self, policy: Placed, hook: Callable[..., Any], *arguments: Any) -> Any:
+        """For the tools, which may block: calls a hook where it belongs, or else on the calling thread."""
+        if inspect.iscoroutinefunction(hook):
+            return asyncio.run_coroutine_threadsafe(hook(*arguments), self.loop_of(policy)).result()
+        thread = self.thread_of(policy)
+        return thread.submit(hook, *arguments).result() if thread else hook(*arguments)

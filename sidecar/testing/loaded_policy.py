@@ -1,10 +1,10 @@
 """One instance of a policy in this process, called through the engine's real encoding and decoding."""
 
 import asyncio
-import inspect
 import os
 import time
-from collections.abc import Callable, Coroutine, Mapping, Sequence
+from collections.abc import Coroutine, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,7 +18,8 @@ from sidecar.hosting.discovery.sources import policy_folder
 from sidecar.hosting.instance import Hook, Instance
 from sidecar.hosting.lifecycle import Lifecycle, PolicyRaised
 from sidecar.hosting.placement import Placement, background_loop
-from sidecar.phases import Phase
+from sidecar.phases import END, Phase
+from sidecar.policy.host import How
 from sidecar.settings.schema import PolicySettings, Settings
 from sidecar.settings.values import choice
 from sidecar.wire.structs import read_struct
@@ -48,7 +49,7 @@ class LoadedPolicy:
         settings = PolicySettings(max_concurrent=source.definition.defaults().get("max_concurrent"))
         policy = Policy(source, source.name, settings, _DEFAULTS.timeout, source.load())
         placement = Placement(background_loop())
-        self._thread, self._loop = placement.thread_of(policy), placement.loop_of(policy)
+        self._run = partial(placement.run, policy)
         self._instance = Instance(policy, spec_of(request))
         self._lifecycle = Lifecycle(
             _DEFAULTS.init_timeout, _DEFAULTS.grace, None, placement.thread_of, placement.loop_of
@@ -79,15 +80,13 @@ class LoadedPolicy:
         results = zip(exchanges, handed, self._run(hook.batch_function, list(handed)), strict=True)
         return [a if isinstance(a, Exception) else self._read(hook, e, given, a) for e, given, a in results]
 
+    def end_exchange(self, metadata: dict[str, Any], how: How) -> None:
+        self._run(self._instance.hooks[END.name].function, metadata, how)
+
     def close(self) -> None:
         was_closed, self._closed = self._closed, True
         if not was_closed and (problem := _await(self._lifecycle.close(self._instance))):
             raise PolicyError(problem)
-
-    def _run(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        if inspect.iscoroutinefunction(function):
-            return asyncio.run_coroutine_threadsafe(function(*arguments), self._loop).result()
-        return self._thread.submit(function, *arguments).result() if self._thread else function(*arguments)
 
     def _hook(self, phase: str) -> Hook:
         known = BY_NAME[choice(*BY_NAME)(phase)]

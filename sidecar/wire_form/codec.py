@@ -9,15 +9,17 @@ from typing import Any
 
 from google.protobuf.message import DecodeError
 
+from sidecar.chain.actions import decision_in
 from sidecar.hosting.instance import Hook
 from sidecar.lanes.work import Failure, Outcome
 from sidecar.phases import PHASE_BY_NAME
 from sidecar.telemetry.observers import CallIds, Decision
 from sidecar.wire_form.contexts import PlainBuilder
-from sidecar.wire_form.forwarding import forwarded, is_forwarded
+from sidecar.wire_form.forwarding import facts_in, forwarded, is_forwarded
 from sidecar.wire_form.generated import executor_pb2 as pb
 from sidecar.wire_form.params import RepeatedParams
-from sidecar.wire_form.replies import ReplyWriter, decision_in
+from sidecar.wire_form.reading_replies import action_of
+from sidecar.wire_form.replies import ReplyWriter
 from sidecar.wire_form.sdk_patches import builder_for
 
 
@@ -54,7 +56,10 @@ class PhaseCodec:
         builder = self._builder
         if builder is None:
             builder = self._builder = builder_for(self.phase)
-        return builder.arguments(request, payload, instance, params, is_cancelled)
+        arguments = builder.arguments(request, payload, instance, params, is_cancelled)
+        if instance.takes_facts and (facts := facts_in(request)):
+            return (*arguments[:-1], facts)
+        return arguments
 
     def result(self, request: pb.StreamRequest, arguments: tuple[Any, ...], action: Any) -> bytes:
         metadata = None if self._builder is None else self._builder.metadata_to_send(arguments)
@@ -64,7 +69,7 @@ class PhaseCodec:
         return ids_of(request)
 
     def decision(self, result: bytes) -> Decision:
-        return decision_in(pb.StreamResponse.FromString(result))
+        return decision_in(action_of(pb.StreamResponse.FromString(result)))
 
     def without_body(self, request: pb.StreamRequest) -> pb.StreamRequest:
         shared = pb.SharedContext(request_id=request.shared_context.request_id)

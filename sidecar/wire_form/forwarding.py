@@ -2,6 +2,7 @@
 
 Its instance id is "route:" and the route's metadata in base64. With the name, version and params in the call,
 that is all that any replica needs to make the instance. The id also marks the call as forwarded.
+The facts that a front gives a policy of the library travel in the shared metadata.
 """
 
 import base64
@@ -11,11 +12,13 @@ from google.protobuf.message import DecodeError
 from sidecar.errors import CallError
 from sidecar.hosting.spec import InstanceSpec
 from sidecar.phases import Phase
-from sidecar.wire.structs import write_struct
+from sidecar.policy.host import Facts
+from sidecar.wire.structs import read_struct, write_struct
 from sidecar.wire_form.generated import executor_pb2 as pb
 from sidecar.wire_form.specs import metadata_of
 
 _PREFIX = "route:"
+FACTS_KEY = "sidecar.facts"
 
 
 def is_forwarded(call: pb.StreamRequest) -> bool:
@@ -29,6 +32,13 @@ def forwarded(call: pb.StreamRequest, phase: Phase, spec: InstanceSpec) -> bytes
         write_struct(changes.params, spec.params)
     # A later field overrides an earlier one, so the call itself need not be copied or changed.
     return call.SerializeToString() + changes.SerializeToString()
+
+
+def facts_in(call: pb.StreamRequest) -> Facts | None:
+    if not is_forwarded(call) or FACTS_KEY not in call.shared_context.metadata.fields:
+        return None
+    facts = read_struct(call.shared_context.metadata.fields[FACTS_KEY].struct_value)
+    return Facts(bool(facts.get("is_decoded")), facts.get("client_address"))
 
 
 def route_of(call: pb.StreamRequest) -> pb.PolicyMetadata:

@@ -4,7 +4,7 @@ import logging
 import math
 from collections import deque
 from time import monotonic
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 from sidecar.transport.h2.frames import ErrorCode
 from sidecar.transport.h2.framing import (
@@ -28,9 +28,6 @@ from sidecar.transport.interface import (
     Status,
 )
 
-if TYPE_CHECKING:
-    from sidecar.transport.h2.connection import Connection
-
 log = logging.getLogger(__name__)
 
 # All connections together may hold this many undelivered bytes, which is nearly five of the largest requests.
@@ -40,6 +37,18 @@ _ALWAYS_ALLOWED_BYTES = 256 << 10
 
 _prefix, _read_prefix = PREFIX.pack, PREFIX.unpack_from
 _OK = Status.OK
+
+
+class Carrier(Protocol):
+    """The connection, as an RPC sees it."""
+
+    shared: Any  # Its `buffered` counts the undelivered bytes of all connections.
+
+    def write_soon(self, rpc: "Rpc") -> None: ...
+
+    def deliver_soon(self, rpc: "Rpc") -> None: ...
+
+    def forget(self, rpc: "Rpc") -> None: ...
 
 
 class Rpc(Stream):
@@ -68,7 +77,7 @@ class Rpc(Stream):
         "unsent",
     )
 
-    def __init__(self, connection: "Connection", head: Head) -> None:
+    def __init__(self, connection: Carrier, head: Head) -> None:
         self._connection, self._fields = connection, head.fields
         self.deadline = math.inf
         self._handler: RpcHandler | None = None
