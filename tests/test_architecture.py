@@ -125,7 +125,8 @@ def test_the_public_names():
     assert [getattr(sidecar, name).__name__ for name in sidecar.__all__] == ["AdaptiveExecutor", "fork_join"]
     assert (
         " ".join(sidecar.llm.__all__)
-        == "Body Delta Message Piece StreamEvent StreamReader read_request read_response"
+        == "Body CallReader Delta Message Piece StreamEvent StreamReader Tool ToolCall Usage "
+        "read_request read_response"
     )
     assert sidecar.testing.__all__ == [
         "Exchange",

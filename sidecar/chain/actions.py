@@ -170,7 +170,7 @@ def checked(phase: Phase, action: Any) -> Any:
 
 def decision_in(action: Any) -> Decision:
     """Summarises what `checked` returned, for the decision log."""
-    kind = type(action)
+    kind: type = type(action)
     if action is True or getattr(action, "holds", False):
         return {"decision": "wait"}
     if not action:

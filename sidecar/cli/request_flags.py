@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from sidecar.chain.actions import invalid
 from sidecar.chain.messages import HttpRequest
 from sidecar.errors import UserError
 from sidecar.hosting.discovery.definition import Definition
@@ -14,7 +15,6 @@ from sidecar.hosting.discovery.params import declared_type, is_settled
 from sidecar.settings import json_text, yaml_words
 from sidecar.settings.files import decode, read_bytes, read_document
 from sidecar.wire.structs import write_struct
-from sidecar.wire_form.actions import invalid
 from sidecar.wire_form.generated import executor_pb2 as pb
 
 

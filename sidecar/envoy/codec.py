@@ -72,7 +72,8 @@ class EnvoyCodec:
         return (execution, context, params) if chunk is None else (execution, context, chunk, params)
 
     def result(self, request: HookRequest, arguments: tuple[Any, ...], action: Any) -> HookResult:
-        phase, plain = self.phase, None
+        phase = self.phase
+        plain: Any = None
         if type(action) in phase.action_types and (edits := plain_header_edits(action)) is not None:
             # It is copied because a policy may keep its action and change it for the next call.
             plain = HeadersToSet(edits)

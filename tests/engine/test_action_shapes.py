@@ -80,7 +80,7 @@ class Policy(sdk.RequestPolicy):
 
 
 def hook_and_call(body):
-    policy = SimpleNamespace(settings=PolicySettings())
+    policy = SimpleNamespace(thread=None, settings=PolicySettings())
     instance = Instance(policy, spec_of(pb.InitPolicyRequest()))
     instance.bind(Policy())
     exchange = Exchange(HttpRequest(headers={"a": ["b"]}, body=body))

@@ -78,6 +78,22 @@ def test_destroy_policy_does_not_wait_for_exchanges(start, tmp_path):
     assert server.notes("ended") == ["abandoned"]
 
 
+@pytest.mark.parametrize(("source", "instances"), [(GATE, 2), (METER, 1)], ids=["stateless", "stateful"])
+def test_only_a_stateless_policy_gets_a_fallback(start, tmp_path, source, instances):
+    source = source.replace("import note", "import note, wait")
+    source = source.replace("request):\n", "request):\n        note('held')\n        wait('free')\n")
+    settings = {"lane": "thread", "slo_ms": 50, "max_concurrent": 1, "fallback": "other"}
+    server = start("--policies", folder_with(tmp_path, source), policies={"mine": settings})
+    instance, stream = server.client.init("mine"), server.client.stream()
+    stream.send(make_call(instance))
+    server.await_notes("held")
+    stream.send(*[make_call(instance) for _ in range(5)])
+    eventually(lambda: server.metric("calls_at_limit") >= 1)
+    server.post("free")
+    stream.collect(6)
+    assert server.metric("instances") == instances
+
+
 @pytest.mark.parametrize(("path", "how"), [("/", "finished"), ("/refuse", "refused"), ("/fail", "failed")])
 def test_the_harness_ends_an_exchange_however_another_policy_ended_it(tmp_path, capsys, path, how):
     meter = printing(METER).replace('request.path == "/', 'request.path == "/never/')
