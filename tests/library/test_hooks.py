@@ -1,7 +1,9 @@
 """What a policy defines decides its phases, and what it does to a message becomes the SDK's action."""
 
+import asyncio
 import gzip
 import json
+from types import SimpleNamespace
 
 import pytest
 
@@ -172,3 +174,13 @@ def test_one_batch_serves_several_requests_and_a_bad_item_fails_alone(load):
     good, bad = ask(b"1", b"0")
     assert (good.body, type(bad)) == (b"[10]", ZeroDivisionError)
     assert harness.send(HttpRequest("POST", body=b"2"), HttpResponse()).request.body == b"[5]"
+
+
+@pytest.mark.parametrize("prefix", ["", "async "])
+@pytest.mark.parametrize("cancelled", [False, True])
+def test_a_hook_can_ask_whether_its_call_was_cancelled(load, prefix, cancelled):
+    harness = load(f"@policy\n{prefix}def mine(request): seen.append(request.is_cancelled())")
+    result = harness.policy.on_request_headers(SimpleNamespace(is_cancelled=lambda: cancelled), None, {})
+    if prefix:
+        asyncio.run(result)
+    assert harness.seen == [cancelled]
