@@ -83,7 +83,10 @@ class EnvoyExchange:
         flow.attach(traversal, request, traversal.request_changes)
         if answer := (yield from traversal.request_headers()):
             raise Answered(answer)
-        yield from self._after_headers(traversal, flow, chain.request, has_body)
+        if chain.request.body_links:
+            yield from self._ask_for_body(traversal, flow, chain.request, has_body)
+        else:
+            yield flow.let_pass()
 
     def on_message(self, data: bytes) -> Step:
         message = _parse(data)
@@ -120,15 +123,12 @@ class EnvoyExchange:
         self.response.attach(traversal, response, traversal.response_changes)
         if answer := (yield from traversal.response_headers(response)):
             raise Answered(answer)
-        yield from self._after_headers(traversal, self.response, traversal.chain.response, has_body)
+        if traversal.chain.response.body_links:
+            yield from self._ask_for_body(traversal, self.response, traversal.chain.response, has_body)
+        else:
+            yield self.response.let_pass()
 
-    def _after_headers(
-        self, traversal: Traversal[Link], flow: Flow, side: Side[Link], has_body: bool
-    ) -> Step:
-        if not side.body_links:
-            flow.move("pass")
-            yield flow.headers_reply(flow.edits())
-            return
+    def _ask_for_body(self, traversal: Traversal[Link], flow: Flow, side: Side[Link], has_body: bool) -> Step:
         if not has_body:
             yield from flow.without_a_body(self._max_bytes)
             return
@@ -161,12 +161,13 @@ class EnvoyExchange:
     @property
     def is_over(self) -> bool:
         """Nothing is left to check, and Envoy holds nothing that it would lose if we ended the stream."""
-        return (
-            self.opening.may_end_early
-            and self.response.is_settled
-            and self.request.is_settled
-            and not self.awaits_the_response
-        )
+        if not self.opening.may_end_early or self.awaits_the_response:
+            return False
+        # Envoy keeps a body that it has buffered, and has only lent us any other.
+        for flow in (self.response, self.request):
+            if flow.state not in ("headers", "passing") and (flow.mode != BUFFERED or flow.state in MID_BODY):
+                return False
+        return True
 
     def advice_on_an_early_end(self, has_seen_a_response: bool) -> str | None:
         """What to change in Envoy, if its configuration could be why no more messages came."""

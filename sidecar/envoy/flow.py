@@ -88,11 +88,6 @@ class Flow:
         return self.mode == STREAMED and self._kept > 0
 
     @property
-    def is_settled(self) -> bool:
-        """No body is left to check, and Envoy would lose none of it if we ended the stream."""
-        return self.state in ("headers", "passing") or (self.mode == BUFFERED and self.state not in MID_BODY)
-
-    @property
     def is_decoded(self) -> bool:
         """Hooks get plain bytes, unless a policy has named a coding of its own and rewritten the body."""
         changes = self._changes
@@ -117,6 +112,11 @@ class Flow:
         if reroutes:
             common.clear_route_cache = True
         return reply
+
+    def let_pass(self) -> pb.ProcessingResponse:
+        """Answers the headers of a side whose body no policy needs."""
+        self.move("pass")
+        return self.headers_reply(self.edits())
 
     def without_a_body(self, max_bytes: int) -> Step:
         """Body hooks run all the same, and may add one."""

@@ -179,10 +179,9 @@ class ProcessStream:
                 log.warning("not enforced: it would refuse a %s's body, since %s", side, why, extra=fields)
 
     def _release(self, side: SideName) -> None:
-        if self._uses_room:
-            holder = _Holder(self, side)
-            self._resources.room.release(holder)
-            self._resources.envoys_room.release(holder)
+        holder = _Holder(self, side)
+        self._resources.room.release(holder)
+        self._resources.envoys_room.release(holder)
 
     def _after_a_message(self, exchange: EnvoyExchange) -> None:
         self._step, state = None, exchange.response.state
@@ -314,8 +313,9 @@ class ProcessStream:
         self._responses.finish(status, "" if status == Status.OK else failure.message)
         if self._call is not None:
             self._call.abandon(failure)
-        self._release("request")
-        self._release("response")
+        if self._uses_room:
+            self._release("request")
+            self._release("response")
         self._call_end_hooks(how)
         self._step = self._exchange = None
         if not self._end_calls:

@@ -92,11 +92,11 @@ def test_the_sidecars_own_refusal_ends_the_exchange(gateway, lane):
 def test_a_stream_that_is_left_or_cut_ends_while_its_backend_goes_on(gateway, lane, mode, kind, how):
     released = threading.Event()
     marked = gateway.expect(stream_until(released))
-    with closing(gateway.begin(mode, "GET", f"/{lane}/{kind}", marked)) as connection:
-        with connection.getresponse() as response:
-            assert response.read1()
-            if kind == "cut":
-                gateway.sidecar.await_notes(marked["x-test"])
+    connection = gateway.begin(mode, "GET", f"/{lane}/{kind}", marked)
+    with closing(connection), connection.getresponse() as response:
+        assert response.read1()
+        if kind == "cut":
+            gateway.sidecar.await_notes(marked["x-test"])
     assert endings(gateway, marked) == [how]
     released.set()
 
