@@ -157,7 +157,11 @@ class _Message:
     def llm(self) -> Body:
         """The body as an LLM API's: its messages, model, tools and usage."""
         if self._llm is None:
-            self._llm = (read_request if self._side == "request" else read_response)(self.body)
+            # Gemini and Bedrock name the model in the path.
+            if self._side == "request":
+                self._llm = read_request(self.body, self.context.path)
+            else:
+                self._llm = read_response(self.body, self.context.request_path)
         return self._llm
 
     def undecodable(self) -> Refuse:

@@ -184,3 +184,10 @@ def test_a_hook_can_ask_whether_its_call_was_cancelled(load, prefix, cancelled):
     if prefix:
         asyncio.run(result)
     assert harness.seen == [cancelled]
+
+
+def test_the_model_is_read_from_a_path_that_names_it(load):
+    harness = load("@policy(body=True)\ndef mine(request): seen.append(request.llm.model)")
+    body = b'{"contents": [{"parts": [{"text": "hi"}]}]}'
+    harness.send(HttpRequest("POST", "/v1beta/models/gemini-2.5-pro:generateContent", {}, body))
+    assert harness.seen == ["gemini-2.5-pro"]
