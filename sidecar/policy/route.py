@@ -16,6 +16,7 @@ import hashlib
 import inspect
 import json
 import logging
+import re
 from typing import Any
 
 from apip_sdk_core.policy import v1alpha2 as sdk
@@ -32,6 +33,10 @@ from .refusals import Refuse
 from .streams import Stream
 
 _ORDER = ("request", "request_body", "response", "response_body", "stream", "end")
+# OpenAI's client hangs up at this event, so the gateway may never see the backend end the stream.
+_DONE = re.compile(rb"(?:\A|[\r\n])data: ?\[DONE\]\s+\Z")
+# That event, with its line breaks, is shorter than this.
+_DONE_BYTES = 32
 _HOLD = Hold()
 # WSO2's engine crashes if a chunk's reply has no action, so "unchanged" is never None.
 _UNCHANGED = sdk.ForwardResponseChunk()
@@ -134,9 +139,12 @@ class Route:
         except BaseException as error:
             return await self._break_off(exchange, response, error)
         output = data if stream is None else stream.take_output()
-        if is_last or (stream is not None and stream.has_returned):
+        is_done = "end" in self._hooks and _DONE.search(output[-_DONE_BYTES:]) is not None
+        if is_last or (is_done if stream is None else stream.has_returned):
             await self._finish(exchange, "finished", metadata)
         else:
+            if is_done:  # The generator stays, in case more comes after all.
+                await self._tell_end(exchange, "finished")
             await self._keep(exchange, metadata, response)
         if stream is None:
             return _UNCHANGED
@@ -255,14 +263,20 @@ class Route:
     async def _end(self, exchange: Exchange, how: How) -> None:
         """The client has its answer, so a failure here is only logged."""
         try:
-            try:
-                if exchange.stream is not None:
-                    await exchange.stream.close()
-            finally:
-                if "end" in self._hooks:
-                    usage, model = exchange.tally.result() if exchange.tally else (Usage(), None)
-                    outcome = Outcome(how, exchange.status, usage, model)
-                    if inspect.isawaitable(ended := type(exchange.policy).end(exchange.policy, outcome)):
-                        await ended
+            if exchange.stream is not None:
+                await exchange.stream.close()
         except Exception:
-            self._log.exception("the end of an exchange failed in %s", self.kind.__name__)
+            self._log.exception("unwinding the stream of %s failed", self.kind.__name__)
+        await self._tell_end(exchange, how)
+
+    async def _tell_end(self, exchange: Exchange, how: How) -> None:
+        if "end" not in self._hooks or exchange.was_told:
+            return
+        exchange.was_told = True
+        try:
+            usage, model = exchange.tally.result() if exchange.tally else (Usage(), None)
+            ended = type(exchange.policy).end(exchange.policy, Outcome(how, exchange.status, usage, model))
+            if inspect.isawaitable(ended):
+                await ended
+        except Exception:
+            self._log.exception("the end hook of %s failed", self.kind.__name__)

@@ -145,3 +145,12 @@ def test_an_unchanged_chunk_gets_an_action_since_none_would_crash_the_engine(loa
     for last in False, True, True:
         action = harness.call("response_body_chunk", exchange, b"data: x\n\n", last=last)
         assert type(action).__name__ == "ForwardResponseChunk" and not action.body
+
+
+def test_a_stream_is_finished_at_done_though_its_client_hangs_up_there(recorder):
+    exchange = Exchange(HttpRequest(), SSE)
+    recorder.call("request_headers", exchange)
+    recorder.call("response_body_chunk", exchange, b"data: x\n\ndata: [DONE]\n\n")
+    assert [each[1] for each in recorder.seen] == ["finished"]
+    late = recorder.call("response_body_chunk", exchange, b"data: refuse\n\n")
+    assert (type(late).__name__, recorder.seen[1:]) == ("TerminateResponseChunk", ["unwound"])
