@@ -49,7 +49,6 @@ Bytes = Generator[Command, Any, bytes]
 class Flow:
     """The request or the response. Most have no body to check, so the defaults cost an instance nothing."""
 
-    state: State = "headers"
     received: int | None = None  # It is None until the first body message.
     _announced: int | None = None
     _coding: Coding | None = None
@@ -63,6 +62,7 @@ class Flow:
     def __init__(self, side: SideName, fixed: int) -> None:
         """`fixed` is the filter's body mode. `mode` is the one in force, and `asked` that of our override."""
         self.side, self.fixed, self.mode, self.asked = side, fixed, fixed, fixed
+        self.state: State = "headers"
 
     def move(self, move: Move) -> None:
         self.state = MOVES[self.state][move]

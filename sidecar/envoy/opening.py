@@ -22,18 +22,13 @@ _SOURCE_ATTRIBUTE, _FROM_THE_BACKEND = "response.code_details", "via_upstream"
 _BACKEND_HEADERS = ("date", "server", "x-envoy-upstream-service-time")
 _TRACEPARENT = re.compile("[0-9a-f]{2}-([0-9a-f]{32})-([0-9a-f]{16})-")
 _NOTHING = ("",)
+# An Envoy that does not describe its configuration is taken to have no body mode, and to need our replies.
+_UNDESCRIBED: tuple[pb.ProtocolConfiguration | None, int, int, bool] = None, NONE, NONE, False
 
 
 class Opening:
     """A stream's first message and its gRPC metadata. Raises Refusal if the filter hides the request."""
 
-    # So we must assume of an Envoy that does not describe its configuration.
-    config: pb.ProtocolConfiguration | None = None
-    request_mode: int = NONE
-    response_mode: int = NONE
-    may_end_early = False
-
-    wanted_id = ""
     trace = ("", "")
     suggested_route: str | None = None
     client_address: str | None = None
@@ -42,9 +37,10 @@ class Opening:
         message = HeadersView.FromString(data)
         if message.observability_mode:
             raise misconfigured("in observability_mode Envoy ignores what policies do. Remove it")
+        configuration = _UNDESCRIBED
         if message.HasField("protocol_config"):
             configuration = _read_configuration(message.protocol_config)
-            self.config, self.request_mode, self.response_mode, self.may_end_early = configuration
+        self.config, self.request_mode, self.response_mode, self.may_end_early = configuration
         self.is_request = message.HasField("request_headers")
         if not self.is_request:
             _check_is_envoys_own_answer(message, data)
@@ -79,7 +75,7 @@ def _host_of(peer: str) -> str | None:
 
 # There is one for each combination of body modes that is in use.
 @lru_cache(maxsize=64)
-def _read_configuration(data: bytes) -> tuple[pb.ProtocolConfiguration, int, int, bool]:
+def _read_configuration(data: bytes) -> tuple[pb.ProtocolConfiguration | None, int, int, bool]:
     """Also gives the two body modes, and whether Envoy keeps every body that it sends us."""
     config = pb.ProtocolConfiguration.FromString(data)
     request, response = config.request_body_mode, config.response_body_mode

@@ -72,18 +72,17 @@ class _EndCaller(NamedTuple):
 class ProcessStream:
     """To the transport it is an `RpcHandler`, and to the core a `Caller`."""
 
-    _exchange: EnvoyExchange | None = None  # It is made from the first message.
-    _route: Route | None = None
-    _request_id = ""
-    _step: Step | None = None  # the handling of one message, suspended at a command
-    _call: Call | None = None
-    _end_calls: int | None = None  # how many end hooks are running, once they have been called
-    _uses_room = ended = False
-
     def __init__(
         self, resources: Resources, responses: ResponseStream, on_gone: Callable[["ProcessStream"], None]
     ) -> None:
         self._resources, self._responses, self._on_gone = resources, responses, on_gone
+        self._exchange: EnvoyExchange | None = None  # It is made from the first message.
+        self._route: Route | None = None
+        self._request_id = ""
+        self._step: Step | None = None  # the handling of one message, suspended at a command
+        self._call: Call | None = None
+        self._end_calls: int | None = None  # how many end hooks are running, once they have been called
+        self._uses_room = self.ended = False
 
     def receive(self, message: bytes) -> None:
         self._responses.pause_receiving()
