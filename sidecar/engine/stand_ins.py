@@ -1,4 +1,4 @@
-"""The actions that take the place of an error, for a policy with `on_error: deny` or `skip`."""
+"""The actions that take the place of an error, or of a result that is not enforced."""
 
 from typing import Any
 
@@ -18,9 +18,11 @@ _DENIALS = (
     sdk.ForwardRequestChunk(body=_BLANK),
     sdk.TerminateResponseChunk(body=_BLANK),
 )
+# The engine crashes on a chunk's reply that has no action. In any other phase, no action lets the call pass.
+_PASSES = (sdk.ForwardRequestChunk(), sdk.ForwardResponseChunk())
 
 
 def stand_in_for(phase: Phase, on_error: OnError) -> Any:
     """A needs_more question gets "no" either way, which leaves the decision to the chunk's own call."""
-    denials = (action for action in _DENIALS if type(action) in phase.action_types)
-    return next(denials, None) if on_error == "deny" else None
+    choices = _DENIALS if on_error == "deny" else _PASSES
+    return next((action for action in choices if type(action) in phase.action_types), None)

@@ -129,7 +129,7 @@ class CallStream:
             self._streams.scheduler.answers.note_unenforced(call, result)
             self._streams.exchanges.keep_private(call.request, result, monotonic())
             codec = BY_PAYLOAD[call.request.WhichOneof("payload")]
-            result = codec.write_reply(call.request.request_id, None, None)
+            result = codec.write_reply(call.request.request_id, stand_in_for(codec.phase, "skip"), None)
         if len(result) <= _SMALL_REPLY_BYTES:
             self._responses.send(result)
         elif failure := self._why_not_to_send(result):
@@ -192,6 +192,12 @@ class CallStream:
         phase, decision = codec.phase if codec else None, decision_of(codec, stand_in)
         streams.scheduler.answers.refused(error, ids_of(request), policy, phase, decision)
 
+    def _must_not_pass(self, request: pb.StreamRequest, failure: Failure) -> bool:
+        """Stock never sheds a chunk, and the library promises that a stream which fails releases nothing."""
+        instance = self._streams.ids.by_id.get(request.instance_id)
+        keeps_state = instance is not None and instance.keeps_state
+        return failure.error_type == "overloaded" or (keeps_state and failure.error_type != "cancelled")
+
     def _send_error_or_stand_in(
         self, request: pb.StreamRequest, codec: PhaseCodec | None, policy: Policy | None, failure: Failure
     ) -> bytes | None:
@@ -200,7 +206,7 @@ class CallStream:
         # For a forwarded call, the sidecar that sent it decides what becomes of an error.
         if policy is not None and codec is not None and not is_forwarded(request):
             on_error = self._streams.scheduler.answers.apply_on_error(policy, failure)
-            if on_error == "error" and codec.phase.chunked and failure.error_type == "overloaded":
+            if on_error == "error" and codec.phase.chunked and self._must_not_pass(request, failure):
                 on_error = "deny"  # The engine would forward the chunk unchecked.
             if on_error != "error":
                 stand_in = codec.write_reply(request.request_id, stand_in_for(codec.phase, on_error), None)

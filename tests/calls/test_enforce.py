@@ -4,6 +4,7 @@ import json
 import time
 
 import pytest
+from apip_sdk_core.policy import v1alpha2 as sdk
 
 from sidecar.errors import UserError
 from sidecar.hosting.discovery.definition import own_defaults
@@ -41,7 +42,8 @@ def test_what_it_would_do_is_only_counted(watched, lane, decision):
     reply = watched.client.execute(
         make_call(watched.client.init(lane, run=script), script, phase=phase, body=b"x")
     )
-    assert (outcome(reply), action_of(reply) or None) == ("ok", None)
+    passes = sdk.ForwardResponseChunk() if reply.HasField("streaming_response_action") else None
+    assert (outcome(reply), action_of(reply) or None) == ("ok", passes)
     assert watched.metric("unenforced_total", policy=lane, decision=decision) == before + 1
 
 

@@ -108,3 +108,20 @@ def test_try_runs_the_end_hook_once(tmp_path):
     done = run_cli("try", folder_with(tmp_path, printing(METER)))
     assert done.returncode == 0, done.stderr
     assert re.findall(r"ended \w+", done.stdout + done.stderr) == ["ended finished"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "action"),
+    [
+        ({}, "terminate_response_chunk"),
+        ({"on_error": "skip"}, "forward_response_chunk"),
+        ({"enforce": False}, "forward_response_chunk"),
+    ],
+)
+def test_a_chunk_that_times_out_always_gets_an_action(start, tmp_path, settings, action):
+    server = start("--policies", folder_with(tmp_path, METER), policies={"mine": settings})
+    call = make_call(server.client.init("mine"), phase="response_body_chunk", body=b"secret")
+    if settings.get("enforce") is False:
+        assert server.client.execute(call).streaming_response_action.HasField(action)
+    call.execution_metadata.deadline.seconds = 1
+    assert server.client.execute(call).streaming_response_action.HasField(action)
