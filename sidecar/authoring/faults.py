@@ -23,6 +23,7 @@ from sidecar.hosting.lifecycle import Lifecycle, cause_of
 from sidecar.hosting.placement import DedicatedThread, background_loop
 from sidecar.phases import PHASES
 from sidecar.policy.hooks import HOOKS, _hooks_of
+from sidecar.policy.params import read_params
 from sidecar.settings.document import Document, Keys
 from sidecar.settings.schema import PolicySettings, Settings
 from sidecar.wire_form.requests import build_init
@@ -87,6 +88,8 @@ class Inspection:
             self.skipped.append(f"the factory and the mode, which need --param for {', '.join(missing)}")
         elif bad_params or not is_readable:
             self.skipped.append("the factory and the mode, which need sound params")
+        elif self.params is None and (lack := _lack_in(params, factory)):
+            self.skipped.append(f"the factory and the mode, which need --param, since {lack}")
         elif not bad_hooks:
             yield from self._instance_faults(source, factory, params)
         yield from dict.fromkeys(f"{self._places.of(hook)}: {message}" for hook, message in self._dead_hooks)
@@ -161,6 +164,18 @@ class Inspection:
             count = 1 if phase.context is None else 3 + phase.chunked
             if hook is not None and isinstance(target, phase.interface) and not _takes(hook, count):
                 yield f"{self._places.of(hook)}: {phase.hook} must take {count} arguments after self"
+
+
+def _lack_in(defaults: Mapping[str, Any], factory: Factory) -> str | None:
+    """A dataclass may ask for one of several params, though it requires none of them."""
+    try:
+        if (kind := library_class(factory)) is not None:
+            read_params(kind.params_type(), defaults)
+    except ValueError as error:
+        return str(error)
+    except Exception:  # The factory fails likewise, and that is reported with its line.
+        pass
+    return None
 
 
 def _takes(function: Any, count: int, follow_wrapped: bool = True) -> bool:

@@ -57,6 +57,14 @@ def test_check_asks_for_required_params_and_types_them_by_the_dataclass(folder, 
     assert run("check", "mine", "--param", "label=7") == (0, "mine: no faults\n")
 
 
+def test_a_rule_across_params_is_a_fault_only_once_params_are_given(folder, run):
+    rule = "label: str = ''\n    def __post_init__(self): raise ValueError('label or size is required')"
+    (folder / "policy.py").write_text(CODE.replace("label: str", rule))
+    status, output = run("check", "mine")
+    assert (status, "need --param, since label or size is required" in output) == (0, True)
+    assert run("check", "mine", "--param", "size=1")[1].startswith("mine/policy.py:9: ValueError: label or")
+
+
 @pytest.mark.parametrize(
     ("old", "new", "fault"),
     [
