@@ -66,5 +66,8 @@ class Places:
         return self.of(culprit, kind, *vars(kind).values())
 
     def _raised_at(self, error: BaseException) -> str | None:
-        frames = reversed(traceback.extract_tb(error.__traceback__))
-        return next(filter(None, (self.line(frame.filename, frame.lineno) for frame in frames)), None)
+        frames = traceback.extract_tb(error.__traceback__)
+        # The library raises an error from `__post_init__` anew, to put the param's name before it.
+        if error.__context__ is not None:
+            frames[:0] = traceback.extract_tb(error.__context__.__traceback__)
+        return next(filter(None, (self.line(each.filename, each.lineno) for each in reversed(frames))), None)
