@@ -19,7 +19,7 @@ from sidecar.errors import UserError
 from sidecar.hosting.discovery import links
 from sidecar.hosting.discovery.sources import Source, policy_folder
 from sidecar.phases import PHASES
-from sidecar.policy.hooks import HOOKS, _awaits
+from sidecar.policy.hooks import HOOKS, awaits
 
 _LEFT_OUT = (".*", "__pycache__", "venv", "tests", "test_*.py", "conftest.py")
 
@@ -103,5 +103,5 @@ def _async_hooks(source: Source) -> Iterator[tuple[str, Any]]:
         else:
             continue
         for name in names:
-            if (hook := getattr(kind, name, None)) and _awaits(hook):
+            if (hook := getattr(kind, name, None)) and awaits(hook):
                 yield f"{kind.__name__}.{name}", hook

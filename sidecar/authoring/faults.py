@@ -22,7 +22,7 @@ from sidecar.hosting.instance import Instance
 from sidecar.hosting.lifecycle import Lifecycle, cause_of
 from sidecar.hosting.placement import DedicatedThread, background_loop
 from sidecar.phases import PHASES
-from sidecar.policy.hooks import HOOKS, _hooks_of
+from sidecar.policy.hooks import HOOKS, hooks_of
 from sidecar.policy.params import read_params
 from sidecar.settings.document import Document, Keys
 from sidecar.settings.schema import PolicySettings, Settings
@@ -111,7 +111,7 @@ class Inspection:
         if (kind := library_class(factory)) is None:
             return
         try:
-            _hooks_of(kind)
+            hooks_of(kind)
         except TypeError as error:
             yield f"{self._places.of_failure(factory, error)}: {error}"
         for name in HOOKS:

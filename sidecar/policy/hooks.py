@@ -29,11 +29,11 @@ def compile_policy(kind: Any, params: dict[str, Any]) -> sdk.Policy:
     opens_async = inspect.iscoroutinefunction(kind.setup)
     if not opens_async:
         kind.setup()
-    hooks = _hooks_of(kind)
+    hooks = hooks_of(kind)
     route = Route(kind, frozenset(hooks), params)
     has_sync_batch = hasattr(kind, "batch") and not inspect.iscoroutinefunction(kind.batch)
     closes_async = inspect.iscoroutinefunction(kind.teardown)
-    is_async = not has_sync_batch and any(map(_awaits, hooks.values()))
+    is_async = not has_sync_batch and any(map(awaits, hooks.values()))
     streams = "stream" in hooks or ("end" in hooks and "response_body" not in hooks)
     reads_response = streams or "response_body" in hooks
     phases: dict[type, tuple[str, Callable[..., Any], bool]] = {
@@ -57,7 +57,7 @@ def compile_policy(kind: Any, params: dict[str, Any]) -> sdk.Policy:
     method = _async_method if is_async else _sync_method
     members: dict[str, Any] = {name: method(step) for name, step, is_needed in phases.values() if is_needed}
     members |= {"mode": lambda self: mode, "takes_facts": True, "policy_class": kind}
-    if hooks.keys() == {"request"} and not _awaits(hooks["request"]):
+    if hooks.keys() == {"request"} and not awaits(hooks["request"]):
         members["on_request_headers"] = _lone_request_hook(route)
     if has_sync_batch and "request_body" in hooks:
         members["on_request_body_batch"] = lambda self, calls: batching.run_together(
@@ -84,7 +84,7 @@ def compile_policy(kind: Any, params: dict[str, Any]) -> sdk.Policy:
     return compiled
 
 
-def _hooks_of(kind: Any) -> dict[str, Any]:
+def hooks_of(kind: Any) -> dict[str, Any]:
     hooks = {name: hook for name in HOOKS if (hook := getattr(kind, name, None)) is not None}
     for name, hook in hooks.items():
         if not callable(hook):
@@ -103,7 +103,7 @@ def _hooks_of(kind: Any) -> dict[str, Any]:
     return hooks
 
 
-def _awaits(hook: Any) -> bool:
+def awaits(hook: Any) -> bool:
     """Every `stream` is async, so only an `await` or an `async with` in it shows that it needs a loop."""
     function = inspect.unwrap(hook)
     if inspect.isasyncgenfunction(function):
