@@ -26,7 +26,9 @@ _LONGEST_WORD, _LONGEST_SENTENCE = 256, 2048
 # OpenAI allows this many choices. Beyond it, the text that has been quiet longest is released.
 _MOST_CHANNELS = 128
 # Each matches a text up to the end of its last whole unit.
-_WHOLE_WORDS = re.compile(r"(?s).*[^\w'\u2019\\-]")
+_WHOLE_WORDS = re.compile(r"(?s).*[\s\u3001\u3002\uff01\uff0c\uff1f]")
+# A run that has grown too long to hold, as JSON without spaces does, is cut at least outside its letters.
+_WHOLE_LETTERS = re.compile(r"(?s).*[^\w'\u2019\\-]")
 _WHOLE_SENTENCES = re.compile(r"(?s).*(?:[.!?]\s|[\n\u3002\uff01\uff1f])")
 # Beyond this size, parsing all the bytes again for each chunk would cost more than a filler does.
 _GUESSED_BYTES = 8 << 10
@@ -148,7 +150,7 @@ class Events:
                 await _starve()
 
     def words(self) -> AsyncIterator[Event]:
-        """The same events, with text moved so that none ends inside a word. It waits for one word at most."""
+        """The same events, with text moved so that none ends inside a word, which runs to the next space."""
         return self._whole(_WHOLE_WORDS, _LONGEST_WORD)
 
     def sentences(self) -> AsyncIterator[Event]:
@@ -196,6 +198,8 @@ class Events:
             for channel, piece in fragments:
                 text = held.pop(channel, ("",))[0] + piece.text
                 cut = match.end() if (match := whole.match(text)) else 0
+                if len(text) - cut > longest and (match := _WHOLE_LETTERS.match(text)):
+                    cut = match.end()
                 if channel.startswith(ends) or len(text) - cut > longest:
                     cut = len(text)
                 joined[piece] = text[:cut]

@@ -34,6 +34,7 @@ class Exchange:
     busy = True
     touched = 0.0
     ending: How | None = None  # an end that came while it was busy
+    has_begun = False  # One of the author's hooks has run.
     was_told = False  # Its end hook has run.
     status: int | None = None
     stream: Any = None

@@ -35,6 +35,8 @@ def compile_policy(kind: Any, params: dict[str, Any]) -> sdk.Policy:
     closes_async = inspect.iscoroutinefunction(kind.teardown)
     is_async = not has_sync_batch and any(map(awaits, hooks.values()))
     streams = "stream" in hooks or ("end" in hooks and "response_body" not in hooks)
+    # Another policy may refuse the response before its body gets here, and the end hook should know of it.
+    sees_status = "response" in hooks or "end" in hooks
     reads_response = streams or "response_body" in hooks
     phases: dict[type, tuple[str, Callable[..., Any], bool]] = {
         sdk.RequestHeaderPolicy: (
@@ -43,7 +45,7 @@ def compile_policy(kind: Any, params: dict[str, Any]) -> sdk.Policy:
             route.opens_exchanges or "request" in hooks,
         ),
         sdk.RequestPolicy: ("on_request_body", route.request_body, "request_body" in hooks),
-        sdk.ResponseHeaderPolicy: ("on_response_headers", route.response, "response" in hooks),
+        sdk.ResponseHeaderPolicy: ("on_response_headers", route.response, sees_status),
         sdk.StreamingResponsePolicy: ("on_response_body_chunk", route.chunk, streams),
         sdk.ResponsePolicy: ("on_response_body", route.response_body, reads_response),
     }
@@ -51,7 +53,7 @@ def compile_policy(kind: Any, params: dict[str, Any]) -> sdk.Policy:
     mode = sdk.ProcessingMode(
         request_header_mode=_HEADERS.PROCESS if sdk.RequestHeaderPolicy in bases else _HEADERS.SKIP,
         request_body_mode=_BODY.BUFFER if "request_body" in hooks else _BODY.SKIP,
-        response_header_mode=_HEADERS.PROCESS if "response" in hooks else _HEADERS.SKIP,
+        response_header_mode=_HEADERS.PROCESS if sees_status else _HEADERS.SKIP,
         response_body_mode=_BODY.STREAM if streams else _BODY.BUFFER if reads_response else _BODY.SKIP,
     )
     method = _async_method if is_async else _sync_method

@@ -144,7 +144,7 @@ class _Message:
 
     @property
     def json(self) -> Any:
-        """The parsed body, or None if it is empty. Change it or assign to it. Invalid JSON is refused."""
+        """The parsed body, or `{}` if it is empty. Change it or assign to it. Invalid JSON is refused."""
         if self._json is _UNSET:
             self._json = self._parse()
         return self._json
@@ -171,7 +171,7 @@ class _Message:
 
     def _parse(self) -> Any:
         try:
-            return json.loads(body, object_pairs_hook=_without_repeats) if (body := self.body) else None
+            return json.loads(body, object_pairs_hook=_without_repeats) if (body := self.body) else {}
         except (ValueError, RecursionError):
             status = 400 if self._side == "request" else 502
             reason = f"The {self._side}'s body is not JSON, or repeats a key."

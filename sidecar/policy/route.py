@@ -17,6 +17,7 @@ import inspect
 import json
 import logging
 import re
+import traceback
 from typing import Any
 
 from apip_sdk_core.policy import v1alpha2 as sdk
@@ -37,6 +38,8 @@ _ORDER = ("request", "request_body", "response", "response_body", "stream", "end
 _DONE = re.compile(rb"(?:\A|[\r\n])data: ?\[DONE\]\s+\Z")
 # That event, with its line breaks, is shorter than this.
 _DONE_BYTES = 32
+# A logged stack shows this many of the innermost frames. Chosen by hand.
+_SHOWN_FRAMES = 8
 _HOLD = Hold()
 # WSO2's engine crashes if a chunk's reply has no action, so "unchanged" is never None.
 _UNCHANGED = sdk.ForwardResponseChunk()
@@ -91,6 +94,7 @@ class Route:
             if "end" in self._hooks and isinstance(message, Response):
                 self._tally(exchange, message, message.raw_body if hook == "response_body" else None, True)
             if hook in self._hooks:
+                exchange.has_begun = True
                 # It is looked up on the class, since `self.request = request` is a natural thing to write.
                 returned = getattr(type(exchange.policy), hook)(exchange.policy, message)
                 if returned is not None and inspect.isawaitable(returned):
@@ -160,7 +164,7 @@ class Route:
         """Ends a stream with an error event, after whatever the policy had yielded."""
         refusal = error if isinstance(error, Refuse) else Refuse(500, code="policy_error")
         if refusal is not error and not isinstance(error, asyncio.CancelledError):
-            self._log.error("ending a stream, since %s failed", self.kind.__name__, exc_info=error)
+            self._report("stream", error)
         stream: Stream | None = exchange.stream if exchange else None
         events = stream.events if stream else Events(response, False)
         if exchange is not None:
@@ -265,12 +269,14 @@ class Route:
         try:
             if exchange.stream is not None:
                 await exchange.stream.close()
-        except Exception:
-            self._log.exception("unwinding the stream of %s failed", self.kind.__name__)
+        except Exception as error:
+            self._report("stream", error)
         await self._tell_end(exchange, how)
 
     async def _tell_end(self, exchange: Exchange, how: How) -> None:
-        if "end" not in self._hooks or exchange.was_told:
+        # An exchange that another policy refused before `request_body` has nothing on `self` to end.
+        is_unseen = "request_body" in self._hooks and not exchange.has_begun and exchange.status is None
+        if "end" not in self._hooks or exchange.was_told or is_unseen:
             return
         exchange.was_told = True
         try:
@@ -278,5 +284,11 @@ class Route:
             ended = type(exchange.policy).end(exchange.policy, Outcome(how, exchange.status, usage, model))
             if inspect.isawaitable(ended):
                 await ended
-        except Exception:
-            self._log.exception("the end hook of %s failed", self.kind.__name__)
+        except Exception as error:
+            self._report("end", error)
+
+    def _report(self, hook: str, error: BaseException) -> None:
+        """An exception's text may quote a body, so it is logged only at the level debug."""
+        stack = "".join(traceback.format_tb(error.__traceback__, -_SHOWN_FRAMES))
+        self._log.error("%s.%s raised %s\n%s", self.kind.__name__, hook, type(error).__name__, stack)
+        self._log.debug("its text: %s", error)

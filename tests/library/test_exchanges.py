@@ -1,10 +1,12 @@
 """An exchange's state lives from its first hook to its one end."""
 
+import sys
+
 import pytest
 
 from sidecar.policy import exchanges
 from sidecar.policy.exchanges import IDLE_SECONDS, Table
-from sidecar.testing import Exchange, HttpRequest, HttpResponse
+from sidecar.testing import Exchange, Harness, HttpRequest, HttpResponse
 
 SSE = HttpResponse(200, {"content-type": "text/event-stream"})
 RECORDER = """
@@ -154,3 +156,33 @@ def test_a_stream_is_finished_at_done_though_its_client_hangs_up_there(recorder)
     assert [each[1] for each in recorder.seen] == ["finished"]
     late = recorder.call("response_body_chunk", exchange, b"data: refuse\n\n")
     assert (type(late).__name__, recorder.seen[1:]) == ("TerminateResponseChunk", ["unwound"])
+
+
+def test_an_answer_that_another_policy_refuses_is_estimated_and_a_request_is_not_seen(folder_of):
+    meter = """
+        class Mine(Policy):
+            def request_body(self, request):
+                self.tenant = request.json.get("user")
+            def end(self, outcome):
+                seen.append((self.tenant, outcome.how, outcome.status, outcome.usage))
+    """
+    refuser = """
+        class Mine(Policy):
+            def request(self, request):
+                if request.method == "GET":
+                    raise Refuse(403)
+            def response_body(self, response):
+                raise Refuse(422)
+    """
+    with Harness.chain([(folder_of(meter), {}), (folder_of(refuser), {})]) as chain:
+        seen = sys.modules[chain.policy.policy_class.__module__].seen
+        chain.send()
+        request = HttpRequest("POST", "/v1/chat/completions", {"content-length": "40"}, b'{"user":"a"}')
+        chain.send(request, HttpResponse(200, {"content-length": "400"}, b"{}"))
+    [(*ended, usage)] = seen
+    assert (ended, usage.output, usage.input > 0, usage.is_estimate) == (
+        ["a", "refused", 200],
+        100,
+        True,
+        True,
+    )

@@ -22,8 +22,8 @@ def modes(harness):
         ("request_body", "skip buffer skip skip"),
         ("response", "skip skip process skip"),
         ("response_body", "process skip skip buffer"),
-        ("end", "process skip skip stream"),
-        ("request_body response_body end", "process buffer skip buffer"),
+        ("end", "process skip process stream"),
+        ("request_body response_body end", "process buffer process buffer"),
     ],
 )
 def test_the_hooks_decide_the_phases(load, hooks, expected):

@@ -153,3 +153,10 @@ def test_a_stream_that_the_gateway_did_not_decode_is_ended(load):
     response = HttpResponse(200, {"content-encoding": "zstd"})
     result = harness.send(response=response, response_chunks=[b"\x28\xb5\x2f\xfdsecret", b"more"])
     assert result.terminated and b"secret" not in result.response.body
+
+
+@pytest.mark.parametrize("word", ["acme.com", "c++", "ada@example.org", "don't"])
+def test_a_word_runs_to_the_next_space(load, word):
+    body = sse(*map(chat, f"see {word} now"), chat("", "stop"))
+    result = respond(load(FILTER.format("words", word)), "text/event-stream", [body])
+    assert text_in("text/event-stream", result.response.body) == "see *** now"

@@ -53,6 +53,8 @@ class Tally:
         self._reader = StreamReader(content_type)
         self._unread = bytearray()
         self._tail: bytes | None = None  # Once an event has been too large, only the last bytes are kept.
+        # Until its first bytes come, which they never do if another policy refuses it, only its length tells.
+        self._unseen_bytes = _number(headers.get("content-length")) or 0
         self._model: str | None = None
         self._report: dict[str, Any] = {}
         self._usage: Usage | None = None
@@ -62,7 +64,7 @@ class Tally:
             self._take({key: _number(headers.get(name)) for key, name in _BEDROCK_HEADERS.items()}, True)
 
     def feed(self, data: bytes, is_last: bool) -> None:
-        self._has_ended = is_last
+        self._has_ended, self._unseen_bytes = is_last, 0
         if self._is_free or self._reader.framing == "text":
             return
         if self._tail is not None:
@@ -81,12 +83,16 @@ class Tally:
         model, usage = self._model or model_of(self._path), self._usage
         if usage and (self._is_final or (self._has_ended and self._is_running_total)):
             return usage, model
-        is_unanswered = self._promises_events and not self._events and api_of(self._path)
+        is_unanswered = (
+            (self._promises_events or not self._has_ended) and not self._events and api_of(self._path)
+        )
         if self._is_free or not (self._is_llm or is_unanswered):
             return Usage(), model
         usage = usage or Usage()
         prompt = usage.input or -(-self._request_bytes // _BYTES_PER_TOKEN)
-        output = max(usage.output, self._fragments, self._text_bytes // _BYTES_PER_TOKEN)
+        output = max(
+            usage.output, self._fragments, (self._text_bytes or self._unseen_bytes) // _BYTES_PER_TOKEN
+        )
         return replace(usage, input=prompt, output=output, is_estimate=True), model
 
     def _read_unread(self) -> None:
