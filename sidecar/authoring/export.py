@@ -35,8 +35,8 @@ def export(root: Path, target: Path) -> list[str]:
     places = Places(root, source)
     factory = places.load()
     wanted = schema.from_code(source.definition, factory, places)
-    for keys, fault in schema.drift(source.definition, wanted) if wanted else ():
-        raise UserError(f"{source.definition.place(keys)}: {fault}")
+    for fault in schema.drift(source.definition, wanted):
+        raise UserError(fault)
     target.parent.mkdir(parents=True, exist_ok=True)
     # The folder appears whole or not at all.
     with tempfile.TemporaryDirectory(dir=target.parent) as scratch:

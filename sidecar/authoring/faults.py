@@ -15,7 +15,7 @@ from sidecar.hosting.catalog import Policy
 from sidecar.hosting.discovery.defaults import with_defaults
 from sidecar.hosting.discovery.definition import Definition, read_definition_file, setting_faults
 from sidecar.hosting.discovery.misplaced import misplaced_settings
-from sidecar.hosting.discovery.params import is_settled, param_faults, required_params
+from sidecar.hosting.discovery.params import is_settled, required_params, schema_faults
 from sidecar.hosting.discovery.sources import Factory, Source, definition_in, source_of
 from sidecar.hosting.inspection.dead_hooks import DeadHook, dead_hooks, dead_hooks_in_module
 from sidecar.hosting.instance import Instance
@@ -77,9 +77,8 @@ class Inspection:
             yield str(error)
             return
         yield from self._unraised_faults()
-        if wanted is not None:
-            yield from (f"{file.place(keys)}: {fault}" for keys, fault in schema.drift(definition, wanted))
-            definition = wanted
+        yield from schema.drift(definition, wanted)
+        definition = wanted or definition
         yield from (bad_params := self._param_faults(definition))
         yield from (bad_hooks := list(self._library_faults(factory)))
         self._dead_hooks = dead_hooks_in_module(source.module)
@@ -96,8 +95,8 @@ class Inspection:
 
     def _param_faults(self, definition: Definition) -> list[str]:
         try:
-            faults = param_faults(definition, self.params)
-            return [f"{definition.place(keys)}: {fault}" for keys, fault in faults]
+            faults = schema_faults(definition, self.params)
+            return [f"{definition.place(fault.rule)}: {fault.message}" for fault in faults]
         except UserError as missing_extra:
             self.skipped.append(f"the schemas and params, since {missing_extra}")
             return []

@@ -43,11 +43,12 @@ def from_code(definition: Definition, factory: Factory, places: Places) -> Defin
     return dataclasses.replace(definition, document=definition.document | {"parameters": schema})
 
 
-def drift(written: Definition, wanted: Definition) -> Iterator[tuple[Keys, str]]:
+def drift(written: Definition, wanted: Definition | None) -> Iterator[str]:
     """Where the written `parameters` differ from the code's. A definition may leave them out."""
-    if (schema := written.document.get("parameters")) is not None:
+    if wanted is not None and (schema := written.document.get("parameters")) is not None:
         for keys, how in _differences(("parameters",), schema, wanted.document["parameters"]):
-            yield keys, f"{'.'.join(map(str, keys))} {how}; `check --write-schema` rewrites the section"
+            name = ".".join(map(str, keys))
+            yield f"{written.place(keys)}: {name} {how}; `check --write-schema` rewrites the section"
 
 
 def _differences(keys: Keys, written: Any, wanted: Any) -> Iterator[tuple[Keys, str]]:

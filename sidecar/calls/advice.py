@@ -35,7 +35,7 @@ class ContractAdvice:
         metrics.by_policy(
             "adaptive_gain_seconds",
             "The recent mean wait for such a thread, which `contract: adaptive` would save.",
-            self._waits,
+            self._waits.items,
             float,
         )
 

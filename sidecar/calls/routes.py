@@ -8,8 +8,8 @@ if its hook is stuck.
 from sidecar.calls.call import Call
 from sidecar.calls.contracts import Preset
 from sidecar.calls.limit import Limit
-from sidecar.control.backlog import Backlog
 from sidecar.control.budget import Account, Budget
+from sidecar.control.goodput import GoodputController
 from sidecar.errors import CallError
 from sidecar.hosting.catalog import Policy
 from sidecar.hosting.instance import Hook
@@ -23,7 +23,6 @@ class PolicyBooks:
 
     def __init__(self, policy: Policy, preset: Preset, limit: Limit) -> None:
         self.name, self.preset, self.limit = policy.name, preset, limit
-        self.max_concurrent = limit.places
         self.account = Account(policy.settings.max_pending, policy.settings.max_pending_bytes)
         self.in_flight = 0  # accepted, and not yet answered
         self.busy_routes = 0
@@ -36,7 +35,7 @@ class PolicyBooks:
 
 
 class Route:
-    __slots__ = ("account", "backlog", "budget", "in_flight", "is_chunk", "overruns", "policy")
+    __slots__ = ("account", "budget", "goodput", "in_flight", "is_chunk", "overruns", "policy")
 
     def __init__(self, hook: Hook, policy: PolicyBooks, chunk_budget: Budget) -> None:
         self.policy, preset = policy, policy.preset
@@ -46,7 +45,7 @@ class Route:
         if not hook.policy.settings.enforce:
             self.budget = preset.unenforced_budget
         self.account = Account(None, None)
-        self.backlog = Backlog()
+        self.goodput = GoodputController()
         self.in_flight = 0
         self.overruns = 0
 
@@ -54,11 +53,11 @@ class Route:
         """Charges the call, or raises CallError if there is no room or no time for it."""
         policy, preset = self.policy, self.policy.preset
         if not self.is_chunk:
-            if preset.forecasts and not self.backlog.admits(call.arrived, call.deadline - call.arrived):
+            if preset.forecasts and not self.goodput.admits(call.arrived, call.deadline - call.arrived):
                 raise CallError(f"{policy.name} has more calls than it can answer in time", "overloaded")
             if (stuck := self.account.calls - self.in_flight) >= preset.max_stuck:
                 raise CallError(f"{policy.name} has {stuck} calls that do not return", "overloaded")
-            call.goes_first = preset.forecasts and self.backlog.draining
+            call.goes_first = preset.forecasts and self.goodput.draining
         reached = None if self.is_chunk else self._own_bound_in_the_way(call.size)
         if reached := reached or self.budget.charge(self.account, call.size):
             raise CallError(f"{policy.name} has reached its share of {reached}", "overloaded")
@@ -78,10 +77,10 @@ class Route:
         hook, left = call.hook, call.deadline - finished
         out_of_time = left <= max(hook.time_needed, _TIMED_OUT_SHARE * (call.deadline - call.arrived))
         if not self.is_chunk and (out_of_time or (finished > started and not call.cancelled)):
-            self.backlog.leave(call.arrived, started, finished, call.deadline, call.alone)
-            hook.time_needed = self.backlog.time_needed
+            self.goodput.leave(call.arrived, started, finished, call.deadline, call.alone)
+            hook.time_needed = self.goodput.time_needed
         else:
-            self.backlog.forget()
+            self.goodput.forget()
         self.budget.refund(self.account, call.size)
         policy = self.policy
         policy.account.calls -= 1
@@ -95,8 +94,8 @@ class Route:
         policy.busy_routes += self.account.calls == 1
         policy.in_flight += 1
         self.in_flight += 1
-        call.alone = self.backlog.enter(call.arrived)
-        call.hook.time_needed = self.backlog.time_needed
+        call.alone = self.goodput.enter(call.arrived)
+        call.hook.time_needed = self.goodput.time_needed
 
     def _own_bound_in_the_way(self, size: int) -> str | None:
         """A route below its even share of the policy's bound passes, or another's backlog would shut it out.

@@ -92,7 +92,7 @@ class Scheduler:
         self._deadlines = Deadlines()
         self._awaiting_factory = AwaitingFactory(self.proceed)
         self._lanes, self._inline, self._chooser = lanes, lanes.inline, lanes.chooser
-        self._inline.report_overruns_to(self)
+        self._inline.listener = self
         self._export(metrics)
 
     def accept(
@@ -279,7 +279,7 @@ class Scheduler:
 
     def _export(self, metrics: Metrics) -> None:
         def export(name: str, meaning: str, read: Callable[[PolicyBooks], int]) -> None:
-            metrics.by_policy(name, meaning, self.policies, read)
+            metrics.by_policy(name, meaning, self.policies.items, read)
 
         export("calls_in_flight", "Calls accepted and not yet answered.", lambda books: books.in_flight)
         export(

@@ -21,7 +21,7 @@ from sidecar.cli.subject_flags import add_subject_flags, catalog_from
 from sidecar.envoy.refusal import Refusal
 from sidecar.errors import UserError
 from sidecar.hosting.discovery.defaults import properties_of, with_defaults
-from sidecar.hosting.discovery.params import param_faults
+from sidecar.hosting.discovery.params import schema_faults
 from sidecar.hosting.discovery.sources import policy_folder
 from sidecar.settings import values
 from sidecar.telemetry.logs import escaped
@@ -102,20 +102,20 @@ def _try_policy(arguments: argparse.Namespace, exchange: Exchange) -> _Outcome:
     places = Places(arguments.folder, source)
     factory = places.load()
     wanted = schema.from_code(source.definition, factory, places)
-    for keys, fault in schema.drift(source.definition, wanted) if wanted else ():
-        print(f"warning: {source.definition.place(keys)}: {fault}")
+    for difference in schema.drift(source.definition, wanted):
+        print(f"warning: {difference}")
     given = params_from(arguments, wanted or source.definition)
     # The library checks its params and has their defaults, so it needs only `systemParameters` from here.
     document = source.definition.document | ({"parameters": None} if wanted else {})
     definition = dataclasses.replace(source.definition, document=document)
     params = with_defaults(definition, given)
     try:
-        faults = list(param_faults(definition, params))
+        faults = list(schema_faults(definition, params))
     except UserError as missing_extra:
         faults = []
         print(f"not checked: {missing_extra}")
-    for keys, fault in faults:
-        raise UserError(f"{definition.place(keys)}: {fault}")
+    for fault in faults:
+        raise UserError(f"{definition.place(fault.rule)}: {fault.message}")
     with contextlib.closing(LocalSidecar([(source, arguments.folder)], arguments.timeout)) as sidecar:
         try:
             trial = Trial(sidecar, build_init(source.name, source.version, params))

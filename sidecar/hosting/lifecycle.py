@@ -17,7 +17,7 @@ from sidecar.hosting.catalog import Policy
 from sidecar.hosting.inspection.modes import check_mode
 from sidecar.hosting.instance import Instance
 from sidecar.hosting.shared_objects import SharedObjects
-from sidecar.hosting.shares import FixedShares, GrowingShares, Shares
+from sidecar.hosting.shares import GrowingShares, Shares
 from sidecar.hosting.turns import Turns
 from sidecar.runtime.shutdown import exit_if_forked
 from sidecar.runtime.threads import run_on_kept_thread
@@ -82,7 +82,7 @@ class Lifecycle:
         self._close_timeout = close_timeout
         # Each policy has threads for each step, so hung factories hold up neither other policies nor close().
         self._shares: dict[tuple[str, str], Shares] = defaultdict(GrowingShares)
-        self._stock_shares = FixedShares(stock_threads)
+        self._stock_shares = Shares(stock_threads)
         # The open instances under stock's contract, in the order in which their factories returned.
         self.stock_order: dict[Instance, None] = {}
         self._tasks: set[asyncio.Task[Any]] = set()

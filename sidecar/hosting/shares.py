@@ -5,7 +5,7 @@ threads that hung jobs can hold. Routes that wait are served in turn. Only the l
 """
 
 import asyncio
-from collections import OrderedDict
+from collections import Counter, OrderedDict
 from collections.abc import Callable, Hashable
 
 # This many of a policy's jobs run at once, unless another route needs room. It was chosen by hand.
@@ -21,11 +21,11 @@ _Ticket = asyncio.Future[None]
 
 
 class Shares:
-    """A queue for each route. A subclass says when a route may start a job."""
+    """A queue for each route. No more than `threads` jobs run at once, and one route may have all but one."""
 
-    def __init__(self) -> None:
-        self.running = 0
-        self._running: dict[Hashable, int] = {}
+    def __init__(self, threads: int) -> None:
+        self.running, self._threads = 0, threads
+        self._running: Counter[Hashable] = Counter()
         self._waiting: OrderedDict[Hashable, dict[_Ticket, None]] = OrderedDict()
 
     async def acquire(self, route: Hashable) -> Callable[[], None]:
@@ -45,14 +45,14 @@ class Shares:
 
     def _is_full(self) -> bool:
         """Whether no route may start a job, which saves asking each."""
-        raise NotImplementedError
+        return self.running >= self._threads
 
     def _may_start(self, route: Hashable) -> bool:
-        raise NotImplementedError
+        return self._running[route] < max(1, self._threads - 1)
 
     def _started(self, route: Hashable) -> None:
         self.running += 1
-        self._running[route] = self._running.get(route, 0) + 1
+        self._running[route] += 1
 
     def _release(self, route: Hashable) -> None:
         self.running -= 1
@@ -75,35 +75,21 @@ class Shares:
             del self._waiting[route]
 
 
-class FixedShares(Shares):
-    """Stock's contract allows no more than `threads` at once. One route may have all but the last."""
-
-    def __init__(self, threads: int) -> None:
-        super().__init__()
-        self._threads = threads
-
-    def _is_full(self) -> bool:
-        return self.running >= self._threads
-
-    def _may_start(self, route: Hashable) -> bool:
-        return self._running.get(route, 0) < max(1, self._threads - 1)
-
-
 class GrowingShares(Shares):
     """A route that is making no progress gets an extra thread, unless `_USUAL` other routes are making it."""
 
     def __init__(self) -> None:
-        super().__init__()
+        super().__init__(_MOST)
         # These routes have a job running that began within `_STALL_SECONDS`.
         self._progressing: dict[Hashable, asyncio.TimerHandle] = {}
 
     def _is_full(self) -> bool:
-        return self.running >= _MOST or len(self._progressing) >= _USUAL
+        return super()._is_full() or len(self._progressing) >= _USUAL
 
     def _may_start(self, route: Hashable) -> bool:
         if self.running < _USUAL:
             return True
-        return route not in self._progressing and self._running.get(route, 0) < _MOST_FOR_A_ROUTE
+        return route not in self._progressing and self._running[route] < _MOST_FOR_A_ROUTE
 
     def _started(self, route: Hashable) -> None:
         super()._started(route)

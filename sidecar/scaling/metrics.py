@@ -44,4 +44,4 @@ def export(states: dict[str, PolicySlo], floor: float, metrics: Metrics) -> None
     metrics.labelled("observed_latency_seconds", observed, labels, by_statistic(PolicySlo.observed))
     metrics.gauge("desired_replicas", "Replicas for the load offered here, not rounded.", replicas)
     for name, meaning, read in _BY_POLICY:
-        metrics.by_policy(name, meaning, states, read)
+        metrics.by_policy(name, meaning, states.items, read)

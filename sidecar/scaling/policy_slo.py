@@ -2,8 +2,9 @@
 
 from collections import deque
 from time import monotonic
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING
 
+from sidecar.calls.routes import PolicyBooks
 from sidecar.control.latency.slo import SloController
 from sidecar.hosting.catalog import Policy
 from sidecar.hosting.instance import Hook
@@ -17,22 +18,10 @@ if TYPE_CHECKING:
 _OBSERVED_CALLS = 1000
 
 
-class PolicyLoad(Protocol):
-    """What the scheduler knows of one policy's calls."""
-
-    @property
-    def max_concurrent(self) -> float:
-        """The most that may run at once."""
-
-    @property
-    def pending_here(self) -> int:
-        """Those that run or wait on this replica. Calls that were offloaded do not count."""
-
-
 class PolicySlo:
-    def __init__(self, policy: Policy, concurrency: PolicyLoad, settings: Settings) -> None:
+    def __init__(self, policy: Policy, books: PolicyBooks, settings: Settings) -> None:
         self._settings, self._cores = settings, usable_cores()
-        self.policy, self.concurrency = policy, concurrency
+        self.policy, self.books = policy, books
         slo_ms = policy.settings.slo_ms
         self.controller = SloController(
             slo_ms and slo_ms / 1000, None if slo_ms else policy.settings.slo_multiple
@@ -80,5 +69,5 @@ class PolicySlo:
         elif hook.lane == "async":
             # One policy may hold half of the pending calls, and async calls need no thread.
             servers = self._settings.max_pending // 2
-        self.bound_by_max_concurrent = self.concurrency.max_concurrent <= servers
-        self.controller.servers = max(1, round(min(servers, self.concurrency.max_concurrent)))
+        self.bound_by_max_concurrent = self.books.limit.places <= servers
+        self.controller.servers = max(1, round(min(servers, self.books.limit.places)))

@@ -66,7 +66,7 @@ class SloRouter:
             state.count_servers(call.hook)
         state.hook = call.hook
         # An exchange's state is in this instance, so no other could go on with it.
-        if not controller.would_miss(state.concurrency.pending_here) or call.hook.instance.keeps_state:
+        if not controller.would_miss(state.books.pending_here) or call.hook.instance.keeps_state:
             return None
         if upstream is not None and upstream.takes(call):
             return upstream

@@ -11,10 +11,10 @@ _BYTES = {"": 1.0, "b": 1, "kb": 1e3, "mb": 1e6, "gb": 1e9, "kib": 2**10, "mib":
 _SECONDS = {"": 1.0, "s": 1.0, "ms": 0.001, "m": 60.0}
 
 
-def suggest(given: object, choices: Iterable[str], cutoff: float = 0.5) -> str:
+def suggest(given: object, choices: Iterable[str]) -> str:
     """Names the nearest valid choice."""
     names = sorted(choices)
-    near = difflib.get_close_matches(str(given).lower(), names, n=1, cutoff=cutoff)
+    near = difflib.get_close_matches(str(given).lower(), names, n=1, cutoff=0.5)
     if near:
         return f"did you mean '{near[0]}'?"
     return f"choose from {', '.join(names)}" if names else "there are none"

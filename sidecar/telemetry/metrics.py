@@ -5,8 +5,8 @@ To add a metric, register it with a method of `Metrics` and list it in `docs/ope
 """
 
 from bisect import bisect_left
-from collections import Counter
-from collections.abc import Callable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Final, Literal, TypeVar
 
@@ -22,6 +22,7 @@ NO_LANE: Final = "none"
 T = TypeVar("T")
 Kind = Literal["counter", "gauge"]
 Labels = tuple[str, ...]
+States = Callable[[], Iterable[tuple[str, T]]]  # It lists each state with its policy's name.
 
 
 class Histogram:
@@ -121,11 +122,20 @@ class Metrics:
         kind: Kind = "counter" if name.endswith("_total") else "gauge"
         self.readings.append(Reading(name, kind, meaning, labels, read))
 
-    def by_policy(self, name: str, meaning: str, states: dict[str, T], read: Callable[[T], float]) -> None:
-        """Registers a metric with a `policy` label, whose values are read from the entries of `states`."""
+    def by_policy(
+        self,
+        name: str,
+        meaning: str,
+        states: Callable[[], Iterable[tuple[str, T]]],
+        read: Callable[[T], float],
+    ) -> None:
+        """Registers a metric with a `policy` label. A policy's value is the sum over its `states`."""
 
         def read_all() -> dict[Labels, float]:
-            return {(policy,): read(state) for policy, state in states.copy().items()}
+            totals: dict[Labels, float] = defaultdict(float)
+            for policy, state in list(states()):
+                totals[policy,] += read(state)
+            return totals
 
         self.labelled(name, meaning, ("policy",), read_all)
 

@@ -4,7 +4,6 @@ It takes and gives bytes, because a message that failed in gRPC's own deserializ
 """
 
 import asyncio
-import ssl
 from collections import deque
 from functools import partial
 from typing import Any
@@ -25,7 +24,6 @@ from sidecar.transport.interface import (
     Status,
 )
 from sidecar.transport.listener import Listener
-from sidecar.transport.tls import Certificates
 
 _Context = grpc.aio.ServicerContext[bytes, bytes]
 _CODES = {code.value[0]: code for code in grpc.StatusCode}
@@ -240,26 +238,21 @@ def _handler(method: Method, threads: GrpcThreads, backlog: Backlog) -> Any:
 class GrpcAioTransport:
     def __init__(self, listener: Listener, methods: Methods, backlog: Backlog) -> None:
         self._listener = listener
-        self._certificates: Certificates | None = None
         threads = GrpcThreads()
         with threads.starting():
             self._server = grpc.aio.server(handlers=[_Router(methods, threads, backlog)], options=_OPTIONS)
 
     async def start(self) -> None:
-        tls = self._listener.tls
         with self._listener.claimed() as address:
             try:
-                if tls is None:
+                if (certificates := self._listener.certificates) is None:
                     self._server.add_insecure_port(address.target)
                 else:
-                    self._certificates = Certificates(tls, ssl.PROTOCOL_TLS_SERVER)
-                    self._server.add_secure_port(address.target, self._certificates.server_credentials())
+                    self._server.add_secure_port(address.target, certificates.server_credentials())
             except RuntimeError:
                 raise UserError(f"cannot listen on {self._listener.address}") from None
         await self._server.start()
 
     async def stop(self, grace: float) -> None:
         self._listener.release()
-        if self._certificates is not None:
-            self._certificates.stop()
         await self._server.stop(grace)

@@ -33,6 +33,14 @@ class Status(IntEnum):
     UNAVAILABLE = 14
 
 
+class RpcError(Exception):
+    """Ends one RPC with a status, and leaves the connection open."""
+
+    def __init__(self, status: Status, detail: str) -> None:
+        self.status = status
+        self.detail = detail
+
+
 class ResponseStream(Protocol):
     """Where a service writes one RPC's responses. It ignores them once it is finished or the client left."""
 

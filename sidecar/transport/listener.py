@@ -6,6 +6,7 @@ import ipaddress
 import logging
 import os
 import socket
+import ssl
 import stat
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ from pathlib import Path
 from sidecar.errors import UserError
 from sidecar.transport.address import Address, TcpAddress, UnixAddress
 from sidecar.transport.forks import keep_from_children
-from sidecar.transport.tls import Tls
+from sidecar.transport.tls import Certificates, Tls
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +28,7 @@ class Listener:
     address: Address
     socket_mode: int = 0o660
     tls: Tls | None = None
+    certificates: Certificates | None = field(default=None, init=False)  # from `claimed` until `release`
     _socket_file: tuple[str, os.stat_result] | None = field(default=None, init=False)
 
     @contextlib.contextmanager
@@ -36,6 +38,7 @@ class Listener:
             if isinstance(self.address, TcpAddress):
                 self._check_tcp(self.address)
                 keep_from_children(self.address)
+                self.certificates = Certificates(self.tls, ssl.PROTOCOL_TLS_SERVER) if self.tls else None
                 yield self.address
                 return
             if self.tls is not None:
@@ -59,6 +62,8 @@ class Listener:
 
         Call this while the socket is open. Until it closes, no other file can get its inode number.
         """
+        if self.certificates is not None:
+            self.certificates.stop()
         if self._socket_file is not None:
             (path, ours), self._socket_file = self._socket_file, None
             with contextlib.suppress(OSError):

@@ -67,7 +67,7 @@ def test_stalled_jobs_make_way_up_to_a_bound(monkeypatch, routes, most):
 
 def test_waiting_routes_take_turns_and_a_cancelled_job_takes_no_place():
     async def order():
-        limit, served = shares.FixedShares(1), []
+        limit, served = shares.Shares(1), []
         release = await limit.acquire("first")
 
         async def job(route):

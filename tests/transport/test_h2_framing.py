@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sidecar.transport.h2.framing import PREFIX, Compressed, Deframer, Refusal, parse_timeout, trailers
-from sidecar.transport.interface import Status
+from sidecar.transport.h2.framing import PREFIX, Compressed, Deframer, parse_timeout, trailers
+from sidecar.transport.interface import RpcError, Status
 from tests.support.http2 import split
 
 cuts = st.lists(st.integers(0, 30) | st.integers(0, 20_000), max_size=30)
@@ -22,7 +22,7 @@ def deframe(pieces, limit):
     try:
         for piece in pieces:
             deframer.feed(piece)
-    except Refusal as refusal:
+    except RpcError as refusal:
         return list(deframer.messages), refusal.status
     return list(deframer.messages), deframer.in_message
 
@@ -54,7 +54,7 @@ def test_a_compressed_message_comes_out_whole(message, coding, sizes):
 @pytest.mark.parametrize("packed", [b"", b"junk", zlib.compress(b"abc")[:-1], zlib.compress(b"abc") + b"x"])
 def test_a_message_that_is_not_what_its_encoding_says_is_refused(packed):
     compressed = Compressed(packed, 15, 100)
-    with pytest.raises(Refusal):
+    with pytest.raises(RpcError):
         for _ in range(3):
             compressed.inflate_some()
 
@@ -63,7 +63,7 @@ def test_timeouts():
     values = [b"2H", b"2M", b"99999999S", b"2m", b"2u", b"2n"]
     assert list(map(parse_timeout, values)) == pytest.approx([7200, 120, 99999999, 2e-3, 2e-6, 2e-9])
     for wrong in (b"", b"S", b"1", b"1s", b"-1S", b"123456789S", b"1.5S", b"1S\n"):
-        with pytest.raises(Refusal):
+        with pytest.raises(RpcError):
             parse_timeout(wrong)
 
 

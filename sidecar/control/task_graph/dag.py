@@ -6,37 +6,12 @@ from collections.abc import Collection, Iterable, Sequence
 Edges = Sequence[Sequence[int]]
 
 
-class CycleError(ValueError):
-    def __init__(self, node: int) -> None:
-        super().__init__(node)
-        self.node = node
-
-
 def reverse(successors: Edges) -> Edges:
     predecessors: list[list[int]] = [[] for _ in successors]
     for node, after in enumerate(successors):
         for successor in after:
             predecessors[successor].append(node)
     return predecessors
-
-
-def topological_order(successors: Edges) -> list[int]:
-    predecessors = reverse(successors)
-    awaited = [len(before) for before in predecessors]
-    order = [node for node, count in enumerate(awaited) if not count]
-    for node in order:
-        for successor in successors[node]:
-            awaited[successor] -= 1
-            if not awaited[successor]:
-                order.append(successor)
-    if len(order) == len(successors):
-        return order
-    # A node that is left over may only lie behind a cycle. Walking back from it ends on one.
-    node, seen = awaited.index(max(awaited)), set()
-    while node not in seen:
-        seen.add(node)
-        node = next(before for before in predecessors[node] if awaited[before])
-    raise CycleError(node)
 
 
 def descendants(successors: Edges, start: int) -> set[int]:

@@ -1,9 +1,10 @@
 """What makes a declared task graph valid. Each broken rule raises ValueError with a cause of one line."""
 
+import graphlib
 import reprlib
 from collections.abc import Mapping, Sequence
 
-from sidecar.control.task_graph.dag import CycleError, Edges, descendants, reverse, topological_order
+from sidecar.control.task_graph.dag import Edges, descendants, reverse
 
 KEYS = ("edges", "blocking")
 
@@ -71,13 +72,16 @@ def _read_edges(section: object) -> dict[str, set[str]]:
 
 
 def _in_order(edges: Mapping[str, set[str]]) -> list[str]:
-    names = list(edges)
-    number = {name: index for index, name in enumerate(names)}
+    """Ties follow the document's order and not a set's, so that an error is the same in every run."""
+    number = {name: index for index, name in enumerate(edges)}
+    sorter: graphlib.TopologicalSorter[str] = graphlib.TopologicalSorter(dict.fromkeys(edges, ()))
+    for name, successors in edges.items():
+        for successor in sorted(successors, key=number.__getitem__):
+            sorter.add(successor, name)
     try:
-        order = topological_order([sorted(number[after] for after in edges[name]) for name in names])
-    except CycleError as cycle:
-        raise ValueError(f"edges: there is a cycle through {names[cycle.node]!r}") from None
-    return [names[node] for node in order]
+        return list(sorter.static_order())
+    except graphlib.CycleError as cycle:
+        raise ValueError(f"edges: there is a cycle through {cycle.args[1][0]!r}") from None
 
 
 def _read_blocking(section: object, number: Mapping[str, int]) -> dict[int, int]:

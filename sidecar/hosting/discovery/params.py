@@ -50,11 +50,6 @@ class Fault(NamedTuple):
     message: str
 
 
-def param_faults(definition: Definition, params: Mapping[str, Any] | None) -> Iterator[tuple[Keys, str]]:
-    """Yields each fault with its place in the definition."""
-    return ((fault.rule, fault.message) for fault in schema_faults(definition, params))
-
-
 def schema_faults(
     definition: Definition, params: Mapping[str, Any] | None, hide_values: bool = False
 ) -> Iterator[Fault]:

@@ -44,9 +44,11 @@ class OverrunListener(Protocol):
 
 
 class InlineLane:
+    # The scheduler is built on top of the lanes, so it cannot be passed to the constructor.
+    listener: OverrunListener
+
     def __init__(self, takeover: TakeoverLoop, pool: Pool, stalls: StallWatch, pace: Pace) -> None:
         self.waiting = 0  # calls that were started and have not been collected
-        self._listener: OverrunListener | None = None
         self.loop, self._running = takeover.loop, takeover.running
         self._pool, self._stalls, self._pace = pool, stalls, pace
         self._queues: dict[Hook, _Queue] = {}  # those with calls, in the order of their turns
@@ -57,10 +59,6 @@ class InlineLane:
         takeover.turns = self
         pool.threads.switch_interval.last_inline_call = lambda: pace.last_event
         pool.threads.switch_interval.reading_is_behind = pace.is_behind
-
-    def report_overruns_to(self, listener: OverrunListener) -> None:
-        """The scheduler is built on top of the lanes, so it cannot be passed to the constructor."""
-        self._listener = listener
 
     def start(self, call: Work) -> None:
         queue = self._queues.get(call.hook)
@@ -148,8 +146,7 @@ class InlineLane:
         # The turn was cut short, so its queue goes to the back here.
         if queue := self._queues.pop(job.hook):
             self._queues[job.hook] = queue
-        assert self._listener is not None
-        self._listener.overran(job)
+        self.listener.overran(job)
 
     def overrun_ended(self, runner: Interruptible, result: Outcome | None, finished: float) -> None:
         call, started, thread = self._overruns.pop(runner)
@@ -168,8 +165,7 @@ class InlineLane:
             call.learner.overran(own)
             if call.sampled and isinstance(call.handle, Timing):
                 call.learner.ran_inline(call.handle)
-        assert self._listener is not None
-        self._listener.overrun_ended(call)
+        self.listener.overrun_ended(call)
         call.complete(result or EXPIRED, "inline", started, finished)
 
     def _overrunning(self) -> list[HookRun] | None:

@@ -16,7 +16,7 @@ _FULL_TURN_SECONDS = 0.00045
 _READING_PER_TURN = 9
 
 
-class Backlog(Protocol):
+class UnreadCalls(Protocol):
     """The calls that a transport has not yet read."""
 
     def is_behind(self) -> bool:
@@ -27,7 +27,7 @@ class Backlog(Protocol):
 
 
 class Pace:
-    def __init__(self, loop: asyncio.AbstractEventLoop, backlog: Backlog) -> None:
+    def __init__(self, loop: asyncio.AbstractEventLoop, backlog: UnreadCalls) -> None:
         self.last_event = 0.0  # when an inline call last arrived
         self._loop, self._backlog = loop, backlog
         self.is_behind = backlog.is_behind

@@ -40,7 +40,6 @@ Which thread may touch what:
   without the lock, and metrics read without it. A race there loses one measurement or delays one change.
 """
 
-from collections import Counter
 from collections.abc import Callable
 from time import monotonic
 
@@ -49,7 +48,7 @@ from sidecar.lanes.cores import usable_cores
 from sidecar.lanes.pool.monitor import Monitor
 from sidecar.lanes.pool.switch_interval import SwitchInterval
 from sidecar.lanes.pool.threads import PoolThreads
-from sidecar.telemetry.metrics import Labels, Metrics
+from sidecar.telemetry.metrics import Metrics
 
 
 class Pool:
@@ -108,15 +107,11 @@ class Pool:
 def export(pools: list[Pool], metrics: Metrics) -> None:
     """The first pool is the one that sizes itself. The counts are sums over all."""
 
-    def by_policy(name: str, meaning: str, read: Callable[[PolicyQueue], int]) -> None:
-        def read_all() -> dict[Labels, float]:
-            totals: Counter[Labels] = Counter()
-            for pool in pools:
-                for policy, queue in pool.threads.scheduler.by_name.copy().items():
-                    totals[policy,] += read(queue)
-            return dict(totals)
+    def queues() -> list[tuple[str, PolicyQueue]]:
+        return [each for pool in pools for each in pool.threads.scheduler.by_name.copy().items()]
 
-        metrics.labelled(name, meaning, ("policy",), read_all)
+    def by_policy(name: str, meaning: str, read: Callable[[PolicyQueue], int]) -> None:
+        metrics.by_policy(name, meaning, queues, read)
 
     beta = pools[0].monitor.beta
     metrics.gauge(

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-from collections import Counter
 from collections.abc import Callable
 
 from sidecar.hosting.catalog import Policy
@@ -13,7 +12,7 @@ from sidecar.lanes.process.worker_handle import WorkerDied, WorkerHandle
 from sidecar.lanes.process.worker_pool import WorkerPool
 from sidecar.lanes.work import Work
 from sidecar.settings.schema import Settings
-from sidecar.telemetry.metrics import Labels, Metrics
+from sidecar.telemetry.metrics import Metrics
 
 log = logging.getLogger(__name__)
 
@@ -25,14 +24,11 @@ class ProcessLane:
         self._pools: dict[Policy, WorkerPool] = {}  # started by a policy's first instance
         self._exits: set[asyncio.Task[None]] = set()  # of retired pools
 
-        def export(name: str, meaning: str, read: Callable[[WorkerPool], int]) -> None:
-            def by_policy() -> dict[Labels, float]:
-                totals: Counter[Labels] = Counter()
-                for pool in list(self._pools.values()):
-                    totals[pool.name,] += read(pool)
-                return dict(totals)
+        def pools() -> list[tuple[str, WorkerPool]]:
+            return [(pool.name, pool) for pool in list(self._pools.values())]
 
-            metrics.labelled(name, meaning, ("policy",), by_policy)
+        def export(name: str, meaning: str, read: Callable[[WorkerPool], int]) -> None:
+            metrics.by_policy(name, meaning, pools, read)
 
         export(
             "workers",

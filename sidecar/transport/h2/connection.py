@@ -10,11 +10,11 @@ from typing import Any
 
 from sidecar.transport.backlog import Backlog
 from sidecar.transport.h2.frames import ConnectionFault, ErrorCode
-from sidecar.transport.h2.framing import Refusal, is_grpc, parse_timeout
+from sidecar.transport.h2.framing import is_grpc, parse_timeout
 from sidecar.transport.h2.headers import MAX_HEADER_BYTES, Head
 from sidecar.transport.h2.http2 import Http2Server
 from sidecar.transport.h2.rpc import NotGrpc, Rpc
-from sidecar.transport.interface import Method, Status
+from sidecar.transport.interface import Method, RpcError, Status
 
 log = logging.getLogger(__name__)
 
@@ -118,15 +118,15 @@ class Connection(asyncio.Protocol):
         rpc, method, timeout = Rpc(self, head), self.shared.methods.get(fields[b":path"]), None
         try:
             if head.too_large:
-                raise Refusal(Status.RESOURCE_EXHAUSTED, f"the metadata is over {MAX_HEADER_BYTES} bytes")
+                raise RpcError(Status.RESOURCE_EXHAUSTED, f"the metadata is over {MAX_HEADER_BYTES} bytes")
             if b"grpc-timeout" in fields:
                 timeout = parse_timeout(fields[b"grpc-timeout"])
                 rpc.deadline = monotonic() + timeout
                 self._check_deadlines_at(rpc.deadline)
             if method is None:
-                raise Refusal(Status.UNIMPLEMENTED, "unknown method")
+                raise RpcError(Status.UNIMPLEMENTED, "unknown method")
             rpc.open(method, timeout)
-        except Refusal as refusal:
+        except RpcError as refusal:
             rpc.finish(refusal.status, refusal.detail)
         return rpc
 

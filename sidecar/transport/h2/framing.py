@@ -8,7 +8,7 @@ from typing import Any
 from urllib.parse import quote
 
 from sidecar.transport.h2.headers import encode
-from sidecar.transport.interface import Status
+from sidecar.transport.interface import RpcError, Status
 
 # Each message starts with five bytes: a compressed flag and its length.
 PREFIX = struct.Struct("!BI")
@@ -28,18 +28,10 @@ _UNESCAPED = bytes(range(0x20, 0x7F)).replace(b"%", b"")
 _read_prefix = PREFIX.unpack_from
 
 
-class Refusal(Exception):
-    """Ends one RPC with a gRPC status, and leaves the connection open."""
-
-    def __init__(self, status: Status, detail: str) -> None:
-        self.status = status
-        self.detail = detail
-
-
 def parse_timeout(value: bytes) -> float:
     match = _TIMEOUT.fullmatch(value)
     if match is None:
-        raise Refusal(Status.INTERNAL, "grpc-timeout is malformed")
+        raise RpcError(Status.INTERNAL, "grpc-timeout is malformed")
     return int(match[1]) * _UNIT_SECONDS[match[2]]
 
 
@@ -64,8 +56,8 @@ def trailers(status: Status, detail: str, alone: bool) -> bytes:
     return encode(fields)
 
 
-def _too_large(limit: int) -> Refusal:
-    return Refusal(Status.RESOURCE_EXHAUSTED, f"a message is larger than the limit of {limit} bytes")
+def _too_large(limit: int) -> RpcError:
+    return RpcError(Status.RESOURCE_EXHAUSTED, f"a message is larger than the limit of {limit} bytes")
 
 
 class Compressed:
@@ -78,7 +70,7 @@ class Compressed:
         self._inflated = bytearray()
 
     def inflate_some(self) -> int:
-        """Returns by how many bytes the message grew. Raises Refusal."""
+        """Returns by how many bytes the message grew. Raises RpcError."""
         inflater = self._inflater = self._inflater or zlib.decompressobj(self._window_bits)
         part = self._data[self._at : self._at + _INFLATE_BYTES]
         try:
@@ -93,7 +85,7 @@ class Compressed:
             self.whole = bytes(self._inflated)
             return len(piece) - len(self._data)
         if inflater.eof or not (part or piece):
-            raise Refusal(Status.INTERNAL, "a message does not match its grpc-encoding")
+            raise RpcError(Status.INTERNAL, "a message does not match its grpc-encoding")
         return len(piece)
 
 
@@ -115,7 +107,7 @@ class Deframer:
         return bool(self._head or self._missing)
 
     def feed(self, data: bytes) -> None:
-        """Raises Refusal."""
+        """Raises RpcError."""
         at, end = 0, len(data)
         if self._missing:
             at = min(self._missing, end)
@@ -158,8 +150,8 @@ class Deframer:
 
     def _check_prefix(self, flag: int, length: int) -> None:
         if flag > 1 or (flag and self._encoding == b"identity"):
-            raise Refusal(Status.INTERNAL, "a message has a compressed flag but no grpc-encoding")
+            raise RpcError(Status.INTERNAL, "a message has a compressed flag but no grpc-encoding")
         if flag and self._encoding not in _WINDOW_BITS:
-            raise Refusal(Status.UNIMPLEMENTED, "that grpc-encoding is not supported; use gzip or deflate")
+            raise RpcError(Status.UNIMPLEMENTED, "that grpc-encoding is not supported; use gzip or deflate")
         if length > self._limit:
             raise _too_large(self._limit)

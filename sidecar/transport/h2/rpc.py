@@ -13,7 +13,6 @@ from sidecar.transport.h2.framing import (
     RESPONSE_HEADERS,
     Compressed,
     Deframer,
-    Refusal,
     plain_refusal,
     trailers,
 )
@@ -24,6 +23,7 @@ from sidecar.transport.interface import (
     MAX_REQUEST_BYTES,
     MAX_UNSENT_BYTES,
     Method,
+    RpcError,
     RpcHandler,
     Status,
 )
@@ -184,7 +184,7 @@ class Rpc(Stream):
                 self._drop_inbox()
             if not (self.remote_open or self._half_closed) and self.wants_data():
                 if self._inbox is not None or not (self._streaming or self._delivered):
-                    raise Refusal(Status.INTERNAL, "the request ended before its message did")
+                    raise RpcError(Status.INTERNAL, "the request ended before its message did")
                 self._half_closed = True
                 assert self._handler is not None
                 self._handler.half_close()
@@ -206,7 +206,7 @@ class Rpc(Stream):
 
     def _hand_over(self, message: bytes) -> None:
         if self._delivered and not self._streaming:
-            raise Refusal(Status.INTERNAL, "a unary RPC takes one message")
+            raise RpcError(Status.INTERNAL, "a unary RPC takes one message")
         self._delivered = True
         assert self._handler is not None
         self._handler.receive(message)
@@ -216,7 +216,7 @@ class Rpc(Stream):
         self._buffered += change
         shared.buffered += change
         if change > 0 and shared.buffered > MAX_BUFFERED_BYTES and self._buffered > _ALWAYS_ALLOWED_BYTES:
-            raise Refusal(Status.RESOURCE_EXHAUSTED, "too many request bytes are being received")
+            raise RpcError(Status.RESOURCE_EXHAUSTED, "too many request bytes are being received")
 
     def _drop_inbox(self) -> None:
         self._count_buffered(-self._buffered)
@@ -224,7 +224,7 @@ class Rpc(Stream):
 
     def _fail(self, error: Exception) -> None:
         self._drop_inbox()
-        if isinstance(error, Refusal):
+        if isinstance(error, RpcError):
             self.finish(error.status, error.detail)
         else:
             log.error("ending an RPC after an error of ours", exc_info=error)

@@ -4,8 +4,8 @@ import asyncio
 from collections.abc import Callable, Coroutine, Mapping
 from typing import Any
 
-from sidecar.transport.interface import Method, ResponseStream, Status
-from sidecar.transport.services.unary import ParsingHandler, RpcError, unary
+from sidecar.transport.interface import Method, ResponseStream, RpcError, Status
+from sidecar.transport.services.unary import ParsingHandler, unary
 from sidecar.wire.generated.health_pb2 import HealthCheckRequest, HealthCheckResponse
 
 # The empty name stands for the whole server, which fails if any one policy does.

@@ -7,19 +7,11 @@ from typing import Generic, TypeVar
 
 from google.protobuf.message import DecodeError, Message
 
-from sidecar.transport.interface import Method, ResponseStream, Status
+from sidecar.transport.interface import Method, ResponseStream, RpcError, Status
 
 log = logging.getLogger(__name__)
 
 Request = TypeVar("Request", bound=Message)
-
-
-class RpcError(Exception):
-    """Raise this in a unary method to end its RPC with a status."""
-
-    def __init__(self, status: Status, detail: str) -> None:
-        self.status = status
-        self.detail = detail
 
 
 class ParsingHandler(Generic[Request]):

@@ -58,7 +58,7 @@ class _Window:
     missed_waiting: bool = False
 
 
-class Backlog:
+class GoodputController:
     """One route's calls, from `enter` to `leave`."""
 
     def __init__(self) -> None:

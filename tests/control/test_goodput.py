@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import pytest
 
-from sidecar.control.backlog import Backlog
+from sidecar.control.goodput import GoodputController
 
 
 @dataclass
@@ -23,7 +23,7 @@ class Call:
 
 def simulate(arrivals, run_time, places=4, *, hidden=False, forecasts=True, callers_wait=False):
     """`arrivals` are pairs of a time and an allowance. With `hidden`, the queue is inside the hook."""
-    backlog, queue, events, order, calls = Backlog(), deque(), [], itertools.count(), []
+    backlog, queue, events, order, calls = GoodputController(), deque(), [], itertools.count(), []
     free = places
 
     def at(time, kind, call):
