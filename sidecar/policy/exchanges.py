@@ -39,6 +39,7 @@ class Exchange:
     status: int | None = None
     stream: Any = None
     tally: Any = None
+    usage_if_left: Any = None  # The backend may have done its work, though no response is seen.
 
     def __init__(self, policy: Any, owner: Any) -> None:
         self.policy = policy

@@ -27,7 +27,7 @@ from .events import Events
 from .exchanges import TABLE, Exchange
 from .host import STATE_PREFIX, Hold, How
 from .llm.dialects import Caller
-from .llm.usage import Tally, Usage
+from .llm.usage import Tally, Usage, unanswered
 from .messages import Request, Response
 from .outcome import Outcome
 from .refusals import Refuse
@@ -91,7 +91,11 @@ class Route:
         if exchange is None:
             return None
         try:
-            if "end" in self._hooks and isinstance(message, Response):
+            if "end" in self._hooks and hook == "request":
+                exchange.usage_if_left = unanswered(
+                    message.method, message.target, message.headers.all("content-length")
+                )
+            elif "end" in self._hooks and isinstance(message, Response):
                 self._tally(exchange, message, message.raw_body if hook == "response_body" else None, True)
             if hook in self._hooks:
                 exchange.has_begun = True
@@ -281,6 +285,8 @@ class Route:
         exchange.was_told = True
         try:
             usage, model = exchange.tally.result() if exchange.tally else (Usage(), None)
+            if exchange.tally is None and how == "abandoned":
+                usage = exchange.usage_if_left or usage
             ended = type(exchange.policy).end(exchange.policy, Outcome(how, exchange.status, usage, model))
             if inspect.isawaitable(ended):
                 await ended

@@ -186,3 +186,10 @@ def test_an_answer_that_another_policy_refuses_is_estimated_and_a_request_is_not
         True,
         True,
     )
+
+
+def test_a_client_that_leaves_before_the_response_is_charged_for_its_prompt(recorder):
+    request = HttpRequest("POST", "/v1/chat/completions", {"content-length": "400"})
+    recorder.call("request_headers", Exchange(request))
+    recorder.close()
+    assert recorder.seen == [(request.path, "abandoned", None, 100)]

@@ -188,6 +188,13 @@ def _number(values: list[str]) -> int:
     return int(values[0][:18]) if values and values[0].isdecimal() else 0
 
 
+def unanswered(method: str, path: str, size: list[str]) -> Usage:
+    """The estimate for a request whose client left before the response. `size` is its content-length."""
+    if method != "POST" or not api_of(path) or is_stored(path):
+        return Usage()
+    return Usage(input=-(-_number(size) // _BYTES_PER_TOKEN), is_estimate=True)
+
+
 def _request_bytes(context: Any) -> int:
     """The gateway has the request's body only if a policy asked for it. Else media cannot be left out."""
     if body := context.request_body and context.request_body.content:
