@@ -71,5 +71,9 @@ def test_envoy_gateway_is_pointed_at_the_sidecars_and_hides_nothing_from_them():
     assert grant["spec"]["from"][0]["namespace"] == policy["metadata"]["namespace"]
     assert processor["failOpen"] is False
     assert float(processor["messageTimeout"].removesuffix("s")) > Settings().timeout
-    assert processor["processingMode"] == {s: {"body": "FullDuplexStreamed"} for s in ("request", "response")}
+    duplex = {"body": "FullDuplexStreamed"}
+    assert processor["processingMode"] == {
+        "request": duplex | {"attributes": ["source.address"]},
+        "response": duplex,
+    }
     assert processor["backendSettings"]["healthCheck"]["active"]["grpc"]["service"] == PROCESSOR_SERVICE

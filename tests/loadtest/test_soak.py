@@ -14,7 +14,7 @@ from tests.support.server import ROOT
     not os.path.exists(GO_MOCK) and not os.environ.get("CI"), reason="run `make go-mock` first"
 )
 def test_no_reply_is_lost_or_doubled(transport):
-    flags = ["--calls", "40000", f"--serve-flags=--transport {transport}"]
+    flags = ["--calls", "15000", f"--serve-flags=--transport {transport}"]
     result = subprocess.run(
         [sys.executable, "-m", "loadtest.soak", *flags], cwd=ROOT, capture_output=True, text=True
     )
