@@ -7,9 +7,8 @@ from typing import Any, ClassVar
 
 from sidecar.policy import Policy, Refuse, Request, Response, param
 from sidecar.policy.refusals import Errors
-
-from .checking import Checker, Mismatch, checker_for
-from .metaschema import KEYWORDS, Schema
+from sidecar.policy.schemas.checking import Checker, Mismatch, checker_for
+from sidecar.policy.schemas.metaschema import KEYWORDS, Schema
 
 logger = logging.getLogger(__name__)
 

@@ -87,15 +87,17 @@ class Isolated(Generic[T]):
     """One route's work on bodies. `here` does it in this process, and may raise TooCostlyError.
 
     A helper does the same with the function that `make(*recipe)` returns. `make` must be at the top of a
-    module in the policy's folder. The recipe and the results must consist of the standard library's types.
+    module in the policy's folder or in this library. The recipe and the results must consist of the standard
+    library's types.
     """
 
     def __init__(
         self, here: Callable[[bytes], T] | None, make: Callable[..., Callable[[bytes], T]], *recipe: object
     ) -> None:
         self._here, self._make, self._recipe = here, make, pickle.dumps(recipe)
-        folder = str(Path(make.__globals__["__file__"]).parent)
-        self._job = (folder, make.__module__.rpartition(".")[2], make.__name__, self._recipe)
+        file, library = Path(make.__globals__["__file__"]).with_suffix(""), Path(__file__).parent
+        folder = library if file.is_relative_to(library) else file.parent
+        self._job = (str(folder), ".".join(file.relative_to(folder).parts), make.__name__, self._recipe)
         self._turn = threading.Semaphore()
         self._most_bytes, self._wary_until = _MOST_BYTES_HERE, 0.0
         self._without_helper: Callable[[bytes], T] | None = None

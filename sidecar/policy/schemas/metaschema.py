@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from sidecar.policy.params import Limits
+from ..params import Limits
 
 _HAS_KEYWORDS = {"allOf": [{"$ref": "#/definitions/keywords"}]}
 _SUBSCHEMA = {"type": ["object", "boolean"], **_HAS_KEYWORDS}

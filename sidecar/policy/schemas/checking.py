@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import jsonschema_rs
 
-from sidecar.policy.isolation import Isolated, TooCostlyError
-from sidecar.policy.params import with_integers
-
+from ..isolation import Isolated, TooCostlyError
+from ..params import with_integers
 from .compiled import Compiled
 from .parsing import UnreadableError, parse
 from .patterns import try_on_keys
