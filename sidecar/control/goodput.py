@@ -29,8 +29,10 @@ _LONGEST_WINDOW_SECONDS = 0.75
 _QUEUE_SHARE = 0.7
 # A reply needs this share of a call's time to reach the caller before its own timer fires. Chosen by hand.
 _REPLY_SHARE = 0.1
-# A call that can start at once always does, however slow the hook has been.
-_MOST_NEEDED_SHARE = 0.9
+# A long deadline does not make the reply slower, so that time has an end. Chosen by hand.
+_LONGEST_REPLY_SECONDS = 0.1
+# A call that has waited for less than this share of its time starts, however slow the hook has been.
+BRIEF_WAIT_SHARE = 0.1
 # A miss says nothing of calls that have over this many times as long. Chosen by hand.
 _SIMILAR = 2.0
 # The remedies end after this long without need, or after the time that the missed call had. Chosen by hand.
@@ -117,10 +119,10 @@ class GoodputController:
                 self._deviation += _WEIGHT * (abs(error) - self._deviation)
         if not in_time:
             self._missed_allowed = allowed
-            if not run or (run < allowed and started - arrived > (1 - _MOST_NEEDED_SHARE) * allowed):
+            if not run or (run < allowed and started - arrived > BRIEF_WAIT_SHARE * allowed):
                 window.missed_waiting, self._strained_at = True, finished
                 usual = self._run + 2 * self._deviation
-                self.time_needed = min(usual + _REPLY_SHARE * allowed, _MOST_NEEDED_SHARE * allowed)
+                self.time_needed = usual + min(_REPLY_SHARE * allowed, _LONGEST_REPLY_SECONDS)
         span = finished - window.began
         if span >= (_WINDOW_SECONDS if window.ran >= _WINDOW_CALLS else _LONGEST_WINDOW_SECONDS) and run > 0:
             self._close(window, finished, span)

@@ -11,6 +11,7 @@ from functools import partial
 from time import monotonic
 from typing import Any, Protocol
 
+from sidecar.control.goodput import BRIEF_WAIT_SHARE
 from sidecar.control.lane_choice.learner import LaneLearner
 from sidecar.errors import CallError, ErrorType, describe
 from sidecar.hosting.instance import Hook
@@ -116,7 +117,9 @@ class Work:
 
     def is_too_late(self) -> bool:
         """Whether it should not start. A lane then completes it with EXPIRED."""
-        return self.cancelled or monotonic() + self.hook.time_needed >= self.deadline
+        now = monotonic()
+        has_waited = now - self.arrived > BRIEF_WAIT_SHARE * (self.deadline - self.arrived)
+        return self.cancelled or (has_waited and now + self.hook.time_needed >= self.deadline)
 
     def complete(self, outcome: Outcome, lane: LaneLabel, started: float, finished: float) -> None:
         """The lane calls this when it is done: on the loop, exactly once, even if the call has ended."""

@@ -1,10 +1,13 @@
 import queue
+import time
 from collections import Counter
 from itertools import takewhile
+from types import SimpleNamespace
 
 import pytest
 
 from sidecar.control.budget import Account, Budget
+from sidecar.lanes.work import Work
 from sidecar.wire_form import EXECUTOR_SERVICE
 from sidecar.wire_form.plain import plain
 from tests.support.client import cancel_of, make_call, outcome
@@ -160,3 +163,12 @@ def test_only_the_operator_can_choose_skip(denying, tmp_path):
     assert (reply.WhichOneof("payload"), plain(reply.request_header_action)) == ("request_header_action", {})
     write_policy(tmp_path, "mine", definition="sidecar: {on_error: skip}")
     assert "only the operator" in run_cli("--listen", tmp_path / "s", "--policies", tmp_path).stderr
+
+
+@pytest.mark.parametrize(
+    ("waited", "left", "too_late"), [(0, 100, False), (50, 100, True), (50, 1000, False)]
+)
+def test_only_a_call_that_has_waited_is_passed_over(waited, left, too_late):
+    now = time.monotonic()
+    call = Work(None, None, 0, SimpleNamespace(time_needed=500), now - waited, now + left)
+    assert call.is_too_late() == too_late

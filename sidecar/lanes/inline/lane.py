@@ -88,7 +88,7 @@ class InlineLane:
             while queue and now < until:
                 call = queue.popleft()
                 running[call] = started = now
-                if call.cancelled or now + hook.time_needed >= call.deadline:
+                if call.cancelled or (now + hook.time_needed >= call.deadline and call.is_too_late()):
                     outcome: Outcome = EXPIRED
                 else:
                     outcome = self._run_measured(call) if call.sampled else call.run()
