@@ -3,7 +3,6 @@
 `passages` cuts the prompt up, `topics` measures each passage, and `_decide` here holds the rules.
 """
 
-import importlib.util
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple
@@ -11,20 +10,15 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple
 from sidecar.policy import Guard, GuardParams, Refuse, Request, param
 from sidecar.policy.guard import Roles
 from sidecar.policy.llm.body import Body, Message
+from sidecar.policy.models import Loading, ModelName, require_runtime
 
-from .loading import BadModelError, Loading
 from .passages import passages, spans
 
 if TYPE_CHECKING:
     from .topics import Likeness, Topics
 
-# These are imported only when a route needs the model, but a missing one should be reported at startup.
-for _package in ("onnxruntime", "tokenizers", "huggingface_hub"):
-    if importlib.util.find_spec(_package) is None:
-        raise ModuleNotFoundError(f"No module named {_package!r}", name=_package)
+require_runtime()
 
-# A model on disk loads in a second or two. The engine gives a factory 30 s, and may have many routes to make.
-_FACTORY_WAIT_SECONDS = 10.0
 # A passage this like a phrase of small talk is one. Chosen on the tuning set.
 _SMALL_TALK_LIKENESS = 0.6
 
@@ -46,10 +40,9 @@ class Params(GuardParams):
         0.35, "A passage with this cosine similarity to a denied example, or more, is refused."
     )
     roles: Roles = param(["user"], "Whose text is judged.", minItems=1)
-    model: str = param(
+    model: ModelName = param(
         "Xenova/all-MiniLM-L6-v2",
         "A sentence-embedding model, as OWNER/NAME on the Hugging Face Hub or as a folder's absolute path.",
-        pattern="^/|^[A-Za-z0-9_][A-Za-z0-9_.-]*/[A-Za-z0-9_.-]+$",
     )
     max_tokens: int = param(
         8192,
@@ -81,11 +74,7 @@ class TopicGuard(Guard[Params]):
 
     @classmethod
     def setup(cls) -> None:
-        cls.loading = Loading(lambda: _load(cls.params))
-        cls.loading.wait(_FACTORY_WAIT_SECONDS)
-        if isinstance(cls.loading.error, BadModelError):
-            cls.loading.stop()
-            raise cls.loading.error
+        cls.loading = Loading("topic model", lambda: _load(cls.params))
 
     @classmethod
     def teardown(cls) -> None:
@@ -93,26 +82,16 @@ class TopicGuard(Guard[Params]):
 
     @classmethod
     def batch(cls, rows: Sequence[list[int]]) -> "list[Likeness]":
-        return cls._topics().measure(rows)
-
-    @classmethod
-    def _topics(cls) -> "Topics":
-        if cls.loading.result is None:
-            # The cause may name a path or a host, so it goes only to the log.
-            state = "is loading" if cls.loading.error is None else "could not be loaded; the log says why"
-            raise Refuse(
-                503, f"The topic model {state}.", code="model_not_ready", headers={"retry-after": "5"}
-            )
-        return cls.loading.result
+        return cls.loading.get().measure(rows)
 
     async def request_body(self, request: Request) -> None:
-        self._topics()  # Until the model is ready every request gets 503, even one with nothing to judge.
+        self.loading.get()  # Until it is ready every request gets 503, even one with nothing to judge.
         await super().request_body(request)
 
     async def check_messages(self, messages: list[Message], body: Body) -> None:
         checks: list[_Check] = []
         rows: dict[str, list[int]] = {}
-        tokenize, tokens, most = self._topics().tokenize, 0, self.params.max_tokens
+        tokenize, tokens, most = self.loading.get().tokenize, 0, self.params.max_tokens
         for message in messages:
             for check in self._checks(message, body.is_known):
                 checks.append(check)

@@ -1,11 +1,13 @@
 """Measures how like a passage is to the operator's examples. Only the loading thread imports this."""
 
-import threading
-import weakref
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .encoder import Encoder
+import numpy as np
+
+from sidecar.policy.models import BadModelError
+from sidecar.policy.models.runtime import MOST_TOKENS, Floats, Model
+
 from .passages import plain
 
 # Any conversation has these, whatever its topic.
@@ -28,34 +30,32 @@ class Likeness(NamedTuple):
     small_talk: float
 
 
-class _Model:
-    """Routes that name one model share it, and it is freed with the last of them."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.encoder: Encoder | None = None
-
-
-_models: weakref.WeakValueDictionary[str, _Model] = weakref.WeakValueDictionary()
-_models_lock = threading.Lock()
-
-
 class Topics:
     def __init__(self, model: str, allow: list[str], deny: list[str]) -> None:
-        with _models_lock:
-            self._model = _models.setdefault(model, _Model())
-        with self._model.lock:
-            self._encoder = self._model.encoder = self._model.encoder or Encoder(model)
-        self.tokenize = self._encoder.tokenize
+        self._model = Model.shared(model)
+        if not self._model.is_per_token and self._model.output != "sentence_embedding":
+            raise BadModelError(f"{model} is not a sentence-embedding model: it has no vector for each token")
         small_talk = _SMALL_TALK.split("|") if allow else []
         self._examples = [
-            self._encoder.embed([self.tokenize(plain(text)) for text in texts]) if texts else None
+            self.embed([self.tokenize(plain(text)) for text in texts]) if texts else None
             for texts in (allow, deny, small_talk)
         ]
+
+    def tokenize(self, text: str) -> list[int]:
+        """A passage is far shorter than the limit."""
+        return self._model.tokenize(text)[:MOST_TOKENS]
+
+    def embed(self, rows: Sequence[list[int]]) -> Floats:
+        """Gives each row a unit vector."""
+        vectors = np.empty((len(rows), self._model.width), np.float32)
+        for index, output in self._model.run(rows):
+            vectors[index] = output.mean(axis=0) if self._model.is_per_token else output
+        vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+        return vectors
 
     def measure(self, rows: Sequence[list[int]]) -> list[Likeness]:
         # Each vector is multiplied alone, because a matrix product rounds differently as its size changes.
         return [
             Likeness(*(-1.0 if each is None else float((each @ vector).max()) for each in self._examples))
-            for vector in self._encoder.embed(rows)
+            for vector in self.embed(rows)
         ]

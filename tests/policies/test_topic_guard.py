@@ -13,8 +13,8 @@ import pytest
 import yaml
 from huggingface_hub import hf_hub_download
 
-from policies.topic_guard.encoder import Encoder
 from policies.topic_guard.passages import passages
+from policies.topic_guard.topics import Topics
 from tests.policies.driver import POLICIES, definition, load, request_body, with_body
 
 MODEL = "Xenova/all-MiniLM-L6-v2"
@@ -153,7 +153,7 @@ def test_a_batch_gives_the_verdicts_of_single_calls(bank):
 
 @pytest.mark.parametrize("weights", ["onnx/model.onnx", "onnx/model_quantized.onnx"])
 def test_a_vector_does_not_depend_on_its_batch(files, tmp_path, weights):
-    encoder = Encoder(folder_of(tmp_path, files["tokenizer.json"], hf_hub_download(MODEL, weights)))
+    encoder = Topics(folder_of(tmp_path, files["tokenizer.json"], hf_hub_download(MODEL, weights)), [], [])
     rows = [encoder.tokenize(text) for text in LABELLED["tuning"][0]["pass"]]
     for row, vector in zip(rows, encoder.embed(rows), strict=True):
         assert vector == pytest.approx(encoder.embed([row])[0], abs=1e-6)
@@ -181,7 +181,7 @@ def test_a_wrong_folder_is_refused_with_its_cause(files, tmp_path):
         load("topic-guard", **BANK, model=str(tmp_path / "nowhere"))
     with pytest.raises(ValueError, match=r"needs tokenizer\.json"):
         load("topic-guard", **BANK, model=str(tmp_path))
-    with pytest.raises(ValueError, match="not a sentence-embedding model"):
+    with pytest.raises(ValueError, match="not a text model"):
         load("topic-guard", **BANK, model=folder_of(tmp_path, files["tokenizer.json"], __file__))
 
 
@@ -215,6 +215,7 @@ class Hub(BaseHTTPRequestHandler):
 # The hub's client reads its address once, on import, so this runs in a process of its own.
 CLIENT = """
 from policies.topic_guard import policy as module
+from sidecar.policy.models import loading
 from tests.policies.driver import load, request_body
 from tests.support.server import eventually
 import apip_sdk_core as sdk
@@ -223,7 +224,7 @@ try:
     load("topic-guard", deny=["bombs"], model="acme/typo")
 except ValueError as error:
     print(error, flush=True)
-module._FACTORY_WAIT_SECONDS = 0.1
+loading._FACTORY_WAIT_SECONDS = 0.1
 guard = module.TopicGuard.get_policy(None, {"deny": ["bombs"], "model": "acme/slow"})
 ctx = sdk.RequestContext(sdk.SharedContext(), body=sdk.Body(b"bombs"))
 ask = lambda: guard.on_request_body(None, ctx, {})
@@ -251,7 +252,7 @@ def test_a_slow_download_goes_on_behind_the_factory_and_a_failed_one_is_tried_ag
         hub.shutdown()
     assert wrong_name.startswith("the hub has no model acme/typo"), log
     assert loading == '503 {"error":"model_not_ready","message":"The topic model is loading."}\n'
-    assert "could not load its model: the hub did not give acme/slow" in log
+    assert "could not load the topic model: the hub did not give acme/slow" in log
     assert ready == "422\n"
 
 
