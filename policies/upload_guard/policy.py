@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 from sidecar.policy import Policy, Refuse, Request, param
+from sidecar.policy.llm.multipart import MalformedError, TooManyPartsError, find_files
 from sidecar.policy.refusals import Errors
-
-from .multipart import MalformedError, TooManyPartsError, find_files
 
 # The model is imported late, so that a process with no such route never holds it. But a missing package
 # should be reported at startup.

@@ -11,7 +11,8 @@ from urllib.parse import parse_qsl
 from apip_sdk_core.policy import v1alpha2 as sdk
 
 from .codings import has_readable_coding
-from .llm.body import Body, read_request, read_response
+from .llm.body import Body
+from .llm.formats import read
 from .refusals import Refuse
 
 _UNSET: Any = object()
@@ -155,13 +156,14 @@ class _Message:
 
     @property
     def llm(self) -> Body:
-        """The body as an LLM API's: its messages, model, tools and usage."""
+        """The body as an LLM API's: its messages, model, tools and usage. An unreadable one is refused."""
         if self._llm is None:
+            is_request = self._side == "request"
             # Gemini and Bedrock name the model in the path.
-            if self._side == "request":
-                self._llm = read_request(self.body, self.context.path)
-            else:
-                self._llm = read_response(self.body, self.context.request_path)
+            path = self.context.path if is_request else self.context.request_path
+            self._llm = read(self.body, is_request, self.headers.get("content-type", ""), path)
+        if reason := self._llm.unreadable:
+            raise Refuse(400 if self._side == "request" else 502, reason, code="unreadable_body")
         return self._llm
 
     def undecodable(self) -> Refuse:

@@ -7,9 +7,10 @@ from typing import Any
 
 from .llm.body import Piece
 from .llm.escapes import unescape, unfinished_escape
+from .llm.formats import read_response
 from .llm.framing import detect_framing
-from .llm.sniffing import is_binary
 from .llm.stream import StreamEvent, StreamReader
+from .refusals import Refuse
 
 # OpenAI allows this many choices. Beyond it, the text that has been quiet longest is treated as ended.
 _MOST_CHANNELS = 128
@@ -39,7 +40,12 @@ def _word_start(text: str, place: int, size: int) -> int:
 
 def response_texts(data: bytes, content_type: str) -> Iterator[list[str]]:
     """Yields the parts of each text in a whole response, which may be a stream that was held to its end."""
-    if detect_framing(data, content_type) in ("text", None) and is_binary(data):
+    if detect_framing(data, content_type) in ("text", None):
+        body = read_response(data, content_type=content_type)
+        if body.unreadable:
+            raise Refuse(502, body.unreadable, code="unreadable_body")
+        if not body.is_binary:
+            yield from _whole_texts(body.pieces)
         return
     channels = defaultdict(list)
     for event in StreamReader(content_type).feed(data, is_last=True):

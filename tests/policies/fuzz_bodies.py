@@ -12,7 +12,7 @@ import atheris
 
 with atheris.instrument_imports(include=["policies"]):
     from policies.json_transform import planning
-    from policies.upload_guard import multipart
+    from sidecar.policy.llm import multipart
     from sidecar.policy.schemas import checking, parsing
 
 # Each input byte from 128 up stands for one of these, so that the fuzzer soon gets past the syntax.

@@ -19,7 +19,7 @@ with atheris.instrument_imports(include=["sidecar.policy", "policies.pii_mask"])
     from policies.pii_mask.masking.text import TextMasker
     from policies.pii_mask.streaming.stream import StreamMasker
     from policies.pii_mask.streaming.waiting import should_wait
-    from sidecar.policy.llm.body import read_request, read_response
+    from sidecar.policy.llm.formats import read_request, read_response
     from sidecar.policy.llm.framing import FramingError
     from sidecar.policy.llm.json_text import ARRAY, OBJECT, STRING, parse
     from sidecar.policy.llm.stream import StreamReader

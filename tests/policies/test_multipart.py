@@ -2,7 +2,7 @@
 
 import pytest
 
-from policies.upload_guard.multipart import MalformedError, find_files
+from sidecar.policy.llm.multipart import MalformedError, find_files
 
 
 def form(boundary, head=""):

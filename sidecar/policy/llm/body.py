@@ -17,6 +17,7 @@ from contextlib import suppress
 from typing import Literal, NamedTuple
 
 from ..lazy import lazy
+from .charsets import decode_text, encode_text
 from .escapes import unescape
 from .json_text import ARRAY, LITERAL, NUMBER, OBJECT, STRING, Edit, Node, parse, quote, splice
 from .paths import model_of
@@ -41,12 +42,13 @@ from .sniffing import decode, is_binary
 from .tools import Tool, ToolCall, called, last_text, offered, removals, walk
 
 Path = tuple[str | int, ...]
-# How a piece is written: as a JSON string, key or number, as a document in base64, or as no JSON at all.
-Form = Literal["string", "key", "number", "base64", "raw"]
+# How a piece is written: as a JSON string, key or number, as a document in base64, as a form's field or a
+# table's cell, or as plain text.
+Form = Literal["string", "key", "number", "base64", "field", "raw"]
 
 # A label has a letter and no space, so neither a sentence nor a card number can pass for one.
 _LABEL = re.compile(r"[0-9_.:/+=-]*[A-Za-z][A-Za-z0-9_.:/+=-]*")
-_PARAMETER_NAME = re.compile(r"[A-Za-z_]{1,40}")
+PARAMETER_NAME = re.compile(r"[A-Za-z_]{1,40}")
 _BASE64 = re.compile(r"(data:[^,]{0,200};base64,)?([A-Za-z0-9+/_\r\n-]*)={0,2}\s*")
 _JSON_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?")
 _SURROGATE = re.compile("[\ud800-\udfff]")
@@ -87,6 +89,9 @@ class Message(NamedTuple):
 class Body:
     """A body's `pieces`, in order. It `is_json` if all of it is, and `is_known` if it is an LLM API's."""
 
+    is_binary = False
+    unreadable = ""  # the reason, if the body could hold text that the pieces lack
+
     def __init__(
         self,
         source: str,
@@ -106,6 +111,8 @@ class Body:
         elif self.roots[0].kind == NUMBER:
             self.roots, self.is_json = [], False
         self.pieces: list[Piece] = []
+        # The bodies inside an upload, each with the place of its source in this one's.
+        self.parts: list[tuple[int, Body]] = []
         self.is_known = False
         self._messages = 0
         for root in self.roots:
@@ -128,6 +135,9 @@ class Body:
             each[-1] for root in self.roots for at in ("", *WRAPPER_KEYS) for each in walk((root,), at)
         )
         named = next(filter(None, (last_text(each, "model", "modelversion") for each in holders)), None)
+        if not self.roots:
+            fields = (each.text for each in self.pieces if each.form == "field" and each.path == ("model",))
+            named = [None, *fields][-1]
         return (model_of(self._path) or named) if self._is_request else (named or model_of(self._path))
 
     @lazy
@@ -176,12 +186,12 @@ class Body:
         """Return the edit that gives a piece this text. A number that is no longer one becomes a string."""
         if piece.form == "base64":
             text = _rewritten_document(parse(self.source[piece.start : piece.end])[0][0].text, text)
-        is_bare = piece.form == "raw" or (piece.form == "number" and _JSON_NUMBER.fullmatch(text))
+        is_bare = piece.form in ("raw", "field") or (piece.form == "number" and _JSON_NUMBER.fullmatch(text))
         return piece.start, piece.end, text if is_bare else quote(text)
 
     def apply(self, edits: Iterable[Edit]) -> bytes:
         """Return the body with edits to its source, which must not overlap."""
-        return splice(self.source, sorted(edits)).encode(*self._encoding)
+        return encode_text(splice(self.source, sorted(edits)), self._encoding, bool(self.roots))
 
     def _read(self, node: Node, shape: Shape, role: Role, message: int, path: Path, is_text: bool) -> None:
         """Recursion is safe here, since it goes no deeper than the shapes do."""
@@ -199,7 +209,7 @@ class Body:
         elif shape.holds == "media" and node.kind == STRING and (media := _decode_base64(node.text, is_text)):
             if is_text or node.text.startswith("data:text/") or _is_document(media):
                 self.pieces.append(
-                    Piece(decode(media)[0], role, message, "base64", path, node.start, node.end)
+                    Piece(decode_text(media)[0], role, message, "base64", path, node.start, node.end)
                 )
         else:
             self._read_unknown(node, role, message, path)
@@ -218,7 +228,7 @@ class Body:
             member = members.get(key)
             if member is None:
                 member = shape.other_members or TEXT
-                if shape.other_members or not _PARAMETER_NAME.fullmatch(child.key):
+                if shape.other_members or not PARAMETER_NAME.fullmatch(child.key):
                     self.pieces.append(Piece(child.key, role, message, "key", path, *child.key_span))
             if child.kind == LITERAL or (member.holds == "label" and _is_label(child)):
                 continue
@@ -244,18 +254,6 @@ class Body:
             elif node.kind != LITERAL and node.text:
                 form: Form = "string" if node.kind == STRING else "number"
                 self.pieces.append(Piece(node.text, role, message, form, path, node.start, node.end))
-
-
-def read_request(data: bytes, path: str = "") -> Body:
-    """Read the whole body of a request."""
-    source, encoding = decode(data)
-    return Body(source, True, encoding, path=path)
-
-
-def read_response(data: bytes, path: str = "") -> Body:
-    """Read the whole body of a response that is not a stream of events."""
-    source, encoding = decode(data)
-    return Body(source, False, encoding, path=path)
 
 
 def _is_known(root: Node, is_request: bool) -> bool:
@@ -302,11 +300,8 @@ def _decode_base64(text: str, is_declared: bool) -> bytes | None:
 
 def _rewritten_document(old: str, text: str) -> str:
     """Keep the document's encoding, and the bytes of one that is not Unicode, such as a spreadsheet's CSV."""
-    encoding = decode(_decode_base64(old, is_declared=True) or b"")[1]
-    try:
-        data = text.encode(*encoding)
-    except UnicodeEncodeError:
-        data = text.encode(encoding[0], "replace")
+    encoding = decode_text(_decode_base64(old, is_declared=True) or b"")[1]
+    data = encode_text(text, encoding)
     return "".join(old.rpartition(",")[:2]) + base64.b64encode(data).decode()
 
 

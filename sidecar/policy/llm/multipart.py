@@ -1,6 +1,7 @@
-"""Finds the files in a body. It refuses multipart that the upstream's parser might split differently."""
+"""Splits a multipart body. It refuses one that the upstream's parser might split differently."""
 
 import re
+from typing import NamedTuple
 
 # These two bound the work of parsing. Both are far above what an ordinary form needs.
 _MAX_PARTS = 1000
@@ -25,20 +26,45 @@ class TooManyPartsError(ValueError):
     """There are more files or parts than we check."""
 
 
+class Part(NamedTuple):
+    """The headers, in lower case, start at `head` of the body. The content is at `start:end`."""
+
+    headers: dict[str, str]
+    head: int
+    start: int
+    end: int
+
+    @property
+    def is_field(self) -> bool:
+        """Whatever is not clearly a plain form field counts as a file."""
+        is_plain = _FIELD_TYPE.fullmatch(self.headers.get("content-type", "text/plain"))
+        return bool(is_plain and _FIELD.fullmatch(self.headers.get("content-disposition", "")))
+
+
 def find_files(body: bytes, content_types: list[str], max_files: int) -> list[bytes]:
     """Return the files of a multipart body that are not empty, or else the body itself."""
     if not any(map(_may_be_multipart, content_types)):
         return [body]
-    preamble, *parts = body.split(b"--" + _boundary(content_types), _MAX_PARTS + 2)
-    if len(parts) > _MAX_PARTS + 1:
-        raise TooManyPartsError(f"The body has more than {_MAX_PARTS} parts.")
-    # Data outside the parts would reach the upstream unchecked.
-    if preamble not in (b"", b"\r\n") or not parts or parts.pop().rstrip(b"\r\n") != b"--":
-        raise MalformedError("The body must start and end with its boundary.")
-    files = [content for part in parts if (content := _file_content(part))]
+    parts = split_parts(body, _boundary(content_types))
+    files = [body[part.start : part.end] for part in parts if part.start < part.end and not part.is_field]
     if len(files) > max_files:
         raise TooManyPartsError(f"The body has more than {max_files} files.")
     return files
+
+
+def split_parts(body: bytes, boundary: bytes) -> list[Part]:
+    delimiter = b"--" + boundary
+    preamble, *between = body.split(delimiter, _MAX_PARTS + 2)
+    if len(between) > _MAX_PARTS + 1:
+        raise TooManyPartsError(f"The body has more than {_MAX_PARTS} parts.")
+    # Data outside the parts would reach the upstream unchecked.
+    if preamble not in (b"", b"\r\n") or not between or between.pop().rstrip(b"\r\n") != b"--":
+        raise MalformedError("The body must start and end with its boundary.")
+    parts, position = [], len(preamble)
+    for data in between:
+        parts.append(_part(data, position + len(delimiter)))
+        position += len(delimiter) + len(data)
+    return parts
 
 
 def _may_be_multipart(content_type: str) -> bool:
@@ -58,8 +84,7 @@ def _boundary(content_types: list[str]) -> bytes:
     raise MalformedError("The content type must name exactly one plain boundary.")
 
 
-def _file_content(part: bytes) -> bytes | None:
-    """Return None for a plain form field. Whatever is not clearly one counts as a file."""
+def _part(part: bytes, position: int) -> Part:
     head_end = part.find(b"\r\n\r\n", 0, _MAX_HEAD_BYTES)
     if head_end < 0 or not part.startswith(b"\r\n") or not part.endswith(b"\r\n"):
         raise MalformedError("A part is malformed.")
@@ -70,9 +95,8 @@ def _file_content(part: bytes) -> bytes | None:
     encoding = headers.get("content-transfer-encoding", "binary")
     if encoding not in ("binary", "8bit", "7bit") or "content-encoding" in headers:
         raise MalformedError("Encoded parts are not supported.")
-    if _FIELD_TYPE.fullmatch(content_type) and _FIELD.fullmatch(headers.get("content-disposition", "")):
-        return None
-    return part[head_end + 4 : -2]
+    start = position + head_end + 4
+    return Part(headers, position, start, max(start, position + len(part) - 2))
 
 
 def _headers(head: bytes) -> dict[str, str]:
