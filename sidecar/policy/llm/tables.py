@@ -109,13 +109,13 @@ class TableReader:
 
     def __init__(self, content_type: str) -> None:
         self._charset, self._pending = charset_of(content_type), b""
-        self._layout: Layout | None = None
+        self._start, self._layout = "", Layout(",", [])
         self._wide: str | None = None
 
     def feed(self, chunk: bytes, is_last: bool) -> Table | None:
-        """Return the rows that this chunk completes. The first wait until they show the headings."""
+        """Return the rows that this chunk completes."""
         data = self._pending = self._pending + chunk
-        if self._layout is None:
+        if not self._start:
             self._wide = wide_encoding(data)
         end = len(data) if is_last else self._rows_end(data) if b"\n" in chunk or b"\r" in chunk else 0
         if len(data) - end > _LONGEST_ROW:
@@ -127,13 +127,10 @@ class TableReader:
             source = codecs.getincrementaldecoder(self._wide)("surrogatepass").decode(data[:end])
         else:
             source, encoding = decode_text(data[:end], self._charset)
-        if self._layout is None:
-            layout = layout_of(source, is_declared=True) or Layout(",", [])
-            lines = source.splitlines()
-            has_data = len(layout.headings) > 1 and lines[-1].count(layout.separator) and len(lines) > 2
-            if not (is_last or len(lines) >= _FIRST_ROWS or end > _FIRST_CHARACTERS or has_data):
-                return None
-            self._layout = layout
+        # The headings may stand below a title, so the first rows can still change the layout.
+        if len(self._start) < _FIRST_CHARACTERS and self._start.count("\n") < _FIRST_ROWS:
+            self._start += source[:_FIRST_CHARACTERS]
+            self._layout = layout_of(self._start, is_declared=True) or self._layout
         self._pending = data[end:]
         return Table(source, False, encoding, "", self._layout)
 
