@@ -6,10 +6,10 @@ from typing import Any
 
 from loadtest.runner import summarise
 from policies.pii_mask.finding.detectors import (
-    CONTEXT_CHARACTERS,
     DEFAULT_KINDS,
     KINDS,
     Detector,
+    context_before,
     read_patterns,
 )
 
@@ -59,7 +59,7 @@ def _stream(detector: Detector, tokens: list[str]) -> dict[str, float]:
         text += token
         cut = detector.undecided_from(text, start)
         list(detector.find(text, start))
-        dropped = max(0, cut - CONTEXT_CHARACTERS)
+        dropped = cut - len(context_before(text, cut))
         text, start = text[dropped:], cut - dropped
     return {"us_per_event": 1e6 * (time.thread_time() - began) / len(tokens)}
 

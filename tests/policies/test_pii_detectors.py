@@ -6,9 +6,9 @@ from policies.pii_mask.finding.detectors import (
     _NUMBER_KINDS,
     _NUMBER_START,
     _RULES,
-    CONTEXT_CHARACTERS,
     KINDS,
     Detector,
+    context_before,
     read_patterns,
 )
 
@@ -131,9 +131,11 @@ def streamed(detector, pieces):
         text += piece
         cut = detector.undecided_from(text, start)
         assert start <= cut <= len(text)
-        results += [(offset + a, offset + b, kind) for a, b, kind in detector.find(text, start) if a < cut]
+        results += [
+            (offset + a, offset + b, kind) for a, b, kind in detector.find(text, start, cut) if a < cut
+        ]
         held.append(len(text) - cut)
-        dropped = max(0, cut - CONTEXT_CHARACTERS)
+        dropped = cut - len(context_before(text, cut))
         text, start, offset = text[dropped:], cut - dropped, offset + dropped
     return results + [(offset + a, offset + b, kind) for a, b, kind in detector.find(text, start)], held
 

@@ -10,14 +10,28 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from .accounts import CARD_RULES, IBAN_RULES, SSN_RULES
+from .allowed import Allowed
 from .emails import EMAIL_RULES
 from .folding import MOST_INVISIBLE_IN_A_ROW, Folded
+from .links import SignedLinks, open_link_from
+from .logins import LOOK_BACK as LOGIN_LOOK_BACK
 from .machines import API_KEY_RULES, IP_RULES
+from .names import NameFinder, passage_start
 from .patterns import Pattern, read_patterns
 from .phones import PHONE_RULES
 from .rule import LOOK_BACK, Rule, Span
 
-__all__ = ["CONTEXT_CHARACTERS", "DEFAULT_KINDS", "KINDS", "Detector", "Found", "Pattern", "read_patterns"]
+__all__ = [
+    "CONTEXT_CHARACTERS",
+    "DEFAULT_KINDS",
+    "KINDS",
+    "Allowed",
+    "Detector",
+    "Found",
+    "Pattern",
+    "context_before",
+    "read_patterns",
+]
 
 # Of two kinds that match the very same text, the earlier one names it.
 _RULES: dict[str, Sequence[Rule]] = {
@@ -35,20 +49,34 @@ _NUMBER_START = re.compile(r"[0-9(+%]")
 DEFAULT_KINDS = ("email", "card", "phone", "ssn")
 KINDS = (*DEFAULT_KINDS, "iban", "ip", "api_key")
 # A stream keeps this much of the text that it has released, unmasked, as context for what follows.
-CONTEXT_CHARACTERS = (LOOK_BACK + 1) * (MOST_INVISIBLE_IN_A_ROW + 1)
+CONTEXT_CHARACTERS = max((LOOK_BACK + 1) * (MOST_INVISIBLE_IN_A_ROW + 1), LOGIN_LOOK_BACK + 1)
 
 
 class Found(NamedTuple):
     start: int
     end: int
-    kind: str  # This is one of KINDS, or the name of an operator's pattern.
+    kind: str  # This is one of KINDS or NAME_KINDS, or the name of an operator's pattern.
+
+
+def context_before(text: str, index: int) -> str:
+    """What a stream must keep of the text that it has released up to `index`."""
+    return text[max(0, min(index - CONTEXT_CHARACTERS, open_link_from(text, index))) : index]
 
 
 class Detector:
-    """Finds the given kinds and patterns. In both methods, the text before `start` is only context."""
+    """Finds the given kinds, patterns and names. In both methods, the text before `start` is only context."""
 
-    def __init__(self, kinds: Collection[str], patterns: Sequence[Pattern] = ()) -> None:
+    def __init__(
+        self,
+        kinds: Collection[str],
+        patterns: Sequence[Pattern] = (),
+        allowed: Allowed | None = None,
+        names: NameFinder | None = None,
+    ) -> None:
+        self._allowed, self._names = allowed or Allowed(), names
+        self.finds_words = bool(patterns or names)
         self.has_patterns = bool(patterns)
+        self._pattern_names = {pattern.name for pattern in patterns}
         self.is_anchored = any(pattern.is_anchored for pattern in patterns)
         self._rules: list[tuple[str, Rule | Pattern]] = [
             *((kind, rule) for kind, rules in _RULES.items() if kind in kinds for rule in rules),
@@ -60,9 +88,19 @@ class Detector:
             if isinstance(rule, Pattern) or kind not in _NUMBER_KINDS
         ]
 
-    def find(self, text: str, start: int = 0) -> Iterator[Found]:
-        """Yields the values in order, without overlaps, taking the text to be complete."""
-        return self._find(text, Folded(text), start)
+    def find(self, text: str, start: int = 0, stop: int | None = None) -> Iterator[Found]:
+        """Yields the values in order, without overlaps, taking the text to be complete.
+
+        A stream passes its undecided index as `stop`, which spares the model the unfinished passage.
+        """
+        values = self._find(text, Folded(text), start)
+        if self._names:
+            values = _beside(list(values), map(Found._make, self._names.find(text, start, stop)))
+        links = SignedLinks(text) if "://" in text else None
+        for found in values:
+            is_kept = links and found.kind not in self._pattern_names and links.cover(found.start)
+            if not is_kept and not self._allowed.has(found.kind, text[found.start : found.end]):
+                yield found
 
     def undecided_from(self, text: str, start: int = 0) -> int:
         """The index from which more text could change the result. It is never inside a value.
@@ -77,9 +115,13 @@ class Detector:
                 index = min(index, rule.unfinished_from(text, start))
             else:
                 index = min(index, folded.to_original(rule.unfinished_from(folded.text, folded_start)))
-        if start < index < len(text):
+        # A value in a link waits for the link's end, since the signature may come last.
+        link = open_link_from(text, len(text))
+        if self._names:
+            index = passage_start(text, start, min(index, link))
+        if start < index and min(index, link) < len(text):
             for found in self._find(text, folded, start):
-                if found.end > index:
+                if found.end > min(index, link):
                     return min(index, found.start)
         return index
 
@@ -104,3 +146,14 @@ class Detector:
                 for span, kind, rule in upcoming
                 if (following := span if span[0] >= end else search(rule, end))
             ]
+
+
+def _beside(values: list[Found], names: Iterator[Found]) -> Iterator[Found]:
+    """Merges the two in order. A name that touches another value, as in an address, gives way to it."""
+    values.reverse()
+    for name in names:
+        while values and values[-1].end <= name.start:
+            yield values.pop()
+        if not values or name.end <= values[-1].start:
+            yield name
+    yield from reversed(values)

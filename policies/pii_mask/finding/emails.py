@@ -2,6 +2,7 @@
 
 import re
 
+from .logins import PATH_REACH, UNFINISHED_PATH, is_login
 from .rule import Rule, Span
 
 # Scripts that put spaces between words. In Chinese, Japanese or Thai an address has no visible start, so
@@ -28,9 +29,9 @@ _FILE_ENDING = re.compile(
 )
 # A file may be named after an address, as in kim@example.org.pdf or kim@example.org_2024.pdf.
 _HOST_IN_FILE_NAME = re.compile(r".*\.(?:com|org|net|edu|gov|[a-z]{2}(?<!js|ts|gz))(?=[._-])", re.IGNORECASE)
-# Before a path, this account is a code host's, as in git@github.com:team/repository.
-_GIT_ACCOUNT = "git"
-_VERSION_OR_SCALE = re.compile(r"@(?:v?\d+\.\d+\.[\dx]+(?:[-.]|\Z)|[1-4](?:\.5)?x\.(?!com|net|org|io))")
+_VERSION_OR_SCALE = re.compile(
+    r"@(?:v?\d+\.\d+\.[\dx]+(?:[-._]|\Z)|(?:v?\d+\.[\dx]+[-._a-z]|[1-4](?:\.\d+)?x[-._])(?!com|net|org|io))"
+)
 # Code multiplies matrices with an @, as in x@self.weight. A domain with a usual ending is never taken for it.
 _USUAL_ENDING = re.compile(
     r"[a-z]{2}|com|org|net|edu|gov|mil|int|info|biz|app|dev|example|test|invalid|local|internal|corp",
@@ -75,14 +76,17 @@ class EmailRule(Rule):
             at, end = domain
             local_part = _LOCAL_PART_REVERSED.match(_reversed_before(text, at))
             name, following = local_part[0][::-1] if local_part else "", text[end : end + 1]
-            is_remote = name == _GIT_ACCOUNT and following in (":", "/")
-            if name and at > start and not is_remote and not _is_code(name, text[at + 1 : end], following):
+            is_address = name and at > start and not _is_code(name, text[at + 1 : end], following)
+            if is_address and not is_login(text, at - len(name), at, end):
                 return max(start, at - len(name)), end
             at += 1
         return None
 
     def unfinished_from(self, text: str, start: int) -> int:
         at = super().unfinished_from(text, start)
+        if path := UNFINISHED_PATH.search(text, max(start, len(text) - PATH_REACH)):
+            host = super().unfinished_from(text[: path.start()], start)
+            at = min(at, host) if host < path.start() else at
         local_part = _UNFINISHED_REVERSED.match(_reversed_before(text, at))
         return max(start, at - local_part.end()) if local_part else at
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from sidecar.policy.llm.escapes import Unescaped, unescape, unfinished_escape
 from sidecar.policy.llm.json_text import parse, quote
 
-from ..finding.detectors import CONTEXT_CHARACTERS, Detector, Found
+from ..finding.detectors import CONTEXT_CHARACTERS, Detector, Found, context_before
 from .nesting import BLANK, JSON, PROSE, advance, stretches
 from .placeholders import PLACEHOLDER, UNFINISHED_PLACEHOLDER, Issuer
 
@@ -44,6 +44,7 @@ class TextMasker:
     ) -> None:
         self.detector, self.mask, self._issuer, self._table = detector, mask, issuer, table
         self.has_patterns = detector is not None and detector.has_patterns
+        self._finds_words = detector is not None and detector.finds_words
 
     def feed(self, cursor: Cursor, more: str, is_last: bool) -> tuple[str, Cursor]:
         """Return the source that can be released, and the new cursor."""
@@ -57,8 +58,8 @@ class TextMasker:
             cut = self.undecided_from(text, start)
         parts: list[str] = []
         nesting, position = cursor.nesting, 0
-        is_clean = cut <= start or (not self.has_patterns and _ONE_WORD.fullmatch(text, start, cut))
-        for found in () if is_clean else self.find(text, start):
+        is_clean = cut <= start or (not self._finds_words and _ONE_WORD.fullmatch(text, start, cut))
+        for found in () if is_clean else self.find(text, start, cut):
             if found.end > cut:
                 cut = min(cut, found.start)
                 break
@@ -68,8 +69,7 @@ class TextMasker:
             nesting, position = advance(nesting, source[low:high]), high
         end = view.to_source(cut - start)
         parts.append(source[position:end])
-        context = text[max(0, cut - CONTEXT_CHARACTERS) : cut]
-        return "".join(parts), Cursor(context, source[end:], advance(nesting, parts[-1]))
+        return "".join(parts), Cursor(context_before(text, cut), source[end:], advance(nesting, parts[-1]))
 
     def replace(self, text: str, start: int, end: int, values: Iterable[Found]) -> str:
         """Return `text[start:end]`, the whole of a string that `is_prose`, with these values replaced."""
@@ -87,9 +87,9 @@ class TextMasker:
         unfinished = UNFINISHED_PLACEHOLDER.match(text, max(start, text.rfind("<")))
         return min(cut, unfinished.start()) if unfinished else cut
 
-    def find(self, text: str, start: int = 0) -> Iterable[Found]:
+    def find(self, text: str, start: int = 0, stop: int | None = None) -> Iterable[Found]:
         """Return the spans to replace, in order."""
-        values = self.detector.find(text, start) if self.detector else iter(())
+        values = self.detector.find(text, start, stop) if self.detector else iter(())
         if self._table is None or "<" not in text:
             return values
         known = (each for each in PLACEHOLDER.finditer(text, start) if each[0] in self._table)

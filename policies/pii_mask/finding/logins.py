@@ -1,0 +1,53 @@
+"""Tells a login on a machine, as in `ssh deploy@db.example.org`, from an email address."""
+
+import re
+
+# This much text before a login is read. It fits an ssh command with four or five long options.
+LOOK_BACK = 200
+# More text could still make a path of what follows the colon.
+UNFINISHED_PATH = re.compile(r":[\w.-]{0,64}\Z", re.ASCII)
+PATH_REACH = 66
+
+# Programs sign with these names, and cloud images log in with them.
+_ACCOUNTS = re.compile(r"(?:do[_-]?not|no)[_-]?reply|root|ubuntu|ec2-user|azureuser", re.IGNORECASE)
+# Google's service accounts, and the names of SSH's algorithms (RFC 4251, section 6).
+_MACHINE_NAME = re.compile(r".*\.gserviceaccount\.com|.*[-\d].*@(?:openssh\.com|libssh\.org)")
+# Version control has these accounts, as in git@example.org:repository.
+_VCS_ACCOUNTS = ("git", "hg", "svn")
+_PATH = re.compile(r":(?:[/~$]|[\w.-]{1,64}/|[\w.-]{1,60}\.git)", re.ASCII)
+_NEXT_USER = re.compile(r":[\w.-]{0,64}@", re.ASCII)
+# A URL's password may hold any sign but those that end its authority. A variable may stand for either part.
+_IN_URL = re.compile(r"://(?:[^\s/?#\"'<>,;|:]*|[^\s/?#\"'<>,;|:]*:(?!\d+[,;|])[^\s/\"'<>]*)\Z")
+# Arguments are apart by spaces, by a shell's continued line, or as the strings of a list.
+_GAP = r"""(?:["']?(?:[ \t]|\\\r?\n)+["']?|["'],\s*["'])"""
+_ARGUMENT = r"""[^\s"';|&\\]+"""
+_COMMAND = r"(?<![\w-])"
+# Only options stand before the login, so "ssh access for kim@example.org" has an address. These take a value.
+_OPTION = (
+    rf"-(?:[A-Za-z]*[BbcDEeFIiJLlmOoPpRSWw]{_GAP}(?:(?<=\")[^\"\n]* [^\"\n]*|(?!-){_ARGUMENT})|{_ARGUMENT})"
+)
+_SSH = re.compile(
+    rf"{_COMMAND}(?:ssh|sftp|mosh|autossh|ssh-copy-id){_GAP}(?:{_OPTION}{_GAP}){{0,12}}\Z"
+    r"""|(?:ProxyJump|_HOST|(?i:ssh_?(?:host|target|login|destination)))["']?[ =:]+["']?\Z"""
+)
+# Looking for these is many times quicker than the search that they spare.
+_SSH_SIGNS = re.compile("ssh|mosh|Ssh|SSH|sftp|ProxyJump|_HOST")
+_COPY = re.compile(rf"{_COMMAND}(?:scp|rsync|sshfs)\b(?:[^\n;|&]|\\\r?\n|(?<=,)\n)*\Z")
+
+
+def is_login(text: str, start: int, at: int, end: int) -> bool:
+    """Whether `text[start:end]`, which has the form of an address with its @ at `at`, is no person's."""
+    name, following = text[start:at], text[end : end + 1]
+    if _ACCOUNTS.fullmatch(name) or _MACHINE_NAME.fullmatch(text, start, end):
+        return True
+    # An encoded @ is part of a user's name, as in smtp://kim%40example.org:secret@host.
+    if text[at] != "@":
+        return False
+    if (name in _VCS_ACCOUNTS and following in (":", "/")) or _PATH.match(text, end):
+        return True
+    before = text[max(0, start - LOOK_BACK) : start]
+    if "://" in before and _IN_URL.search(before):
+        return ":" in before.rpartition("://")[2] or not _NEXT_USER.match(text, end)
+    if following == ":" and _COPY.search(before):
+        return True
+    return bool(_SSH_SIGNS.search(before) and _SSH.search(before))
