@@ -18,7 +18,12 @@ from sidecar.telemetry.logs import stack_of
 log = logging.getLogger(__name__)
 
 # The extra that a ready-made policy needs, where that is not `policies`.
-_EXTRAS = {"upload-guard": "upload-guard", "text-moderation": "moderation", "topic-guard": "topic-guard"}
+_EXTRAS = {
+    "upload-guard": "upload-guard",
+    "text-moderation": "moderation",
+    "topic-guard": "topic-guard",
+    "model-guard": "model-guard",
+}
 
 
 @dataclass(eq=False)
