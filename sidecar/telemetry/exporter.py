@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 
 from sidecar.errors import UserError
 from sidecar.telemetry.metrics import BOUNDS, NO_LANE, Histogram, Labels, Metrics
+from sidecar.telemetry.policy_metrics import WithPolicyMetrics
 
 _CALL_LABELS = ("policy", "phase", "lane")
 _BUCKET_NAMES = [*map(str, BOUNDS), "+Inf"]
@@ -57,9 +58,10 @@ def _add(family: HistogramMetricFamily, labels: Labels, histogram: Histogram) ->
 
 
 def serve_metrics(metrics: Metrics, host: str, port: int) -> None:
-    registry = CollectorRegistry(auto_describe=False)
-    registry.register(_Collector(metrics))
-    ProcessCollector(namespace="sidecar", registry=registry)
+    own, registry = CollectorRegistry(auto_describe=False), CollectorRegistry(auto_describe=False)
+    own.register(_Collector(metrics))
+    ProcessCollector(namespace="sidecar", registry=own)
+    registry.register(WithPolicyMetrics(own))
     try:
         start_http_server(port, host, registry)
     except OSError as error:

@@ -48,7 +48,7 @@ class Tally:
         path, headers = context.request_path, context.response_headers
         content_type = "".join(headers.get("content-type")[:1])
         self._is_free = not 200 <= context.response_status < 300 or is_stored(path)
-        self._path, self._request_bytes = path, _request_bytes(context)
+        self._path, self._request_tokens = path, _request_tokens(context)
         self._promises_events = "stream" in content_type or "ndjson" in content_type
         self._reader = StreamReader(content_type)
         self._unread = bytearray()
@@ -89,7 +89,7 @@ class Tally:
         if self._is_free or not (self._is_llm or is_unanswered):
             return Usage(), model
         usage = usage or Usage()
-        prompt = usage.input or -(-self._request_bytes // _BYTES_PER_TOKEN)
+        prompt = usage.input or self._request_tokens
         output = max(
             usage.output, self._fragments, (self._text_bytes or self._unseen_bytes) // _BYTES_PER_TOKEN
         )
@@ -195,8 +195,14 @@ def unanswered(method: str, path: str, size: list[str]) -> Usage:
     return Usage(input=-(-_number(size) // _BYTES_PER_TOKEN), is_estimate=True)
 
 
-def _request_bytes(context: Any) -> int:
+def prompt_tokens(body: bytes) -> int:
+    """The estimate for a request's body, without its inline media."""
+    size = len(body) - sum(match.end() - match.start() for match in _INLINE_MEDIA.finditer(body))
+    return -(-size // _BYTES_PER_TOKEN)
+
+
+def _request_tokens(context: Any) -> int:
     """The gateway has the request's body only if a policy asked for it. Else media cannot be left out."""
     if body := context.request_body and context.request_body.content:
-        return len(body) - sum(match.end() - match.start() for match in _INLINE_MEDIA.finditer(body))
-    return _number(context.request_headers.get("content-length"))
+        return prompt_tokens(body)
+    return -(-_number(context.request_headers.get("content-length")) // _BYTES_PER_TOKEN)
