@@ -24,11 +24,14 @@ from .paths import model_of
 from .reports import WRAPPER_KEYS, Usage, normalise, report_in
 from .shapes import (
     EVENT_TYPES,
+    MCP,
     MEDIA,
     MEDIA_TYPE_KEYS,
     REQUEST,
+    REQUEST_KEY_SETS,
     REQUEST_KEYS,
     RESPONSE,
+    RESPONSE_KEY_SETS,
     RESPONSE_KEYS,
     ROLES,
     ROLES_BY_TYPE_ENDING,
@@ -48,8 +51,16 @@ Form = Literal["string", "key", "number", "base64", "field", "raw"]
 
 # A label has a letter and no space, so neither a sentence nor a card number can pass for one.
 _LABEL = re.compile(r"[0-9_.:/+=-]*[A-Za-z][A-Za-z0-9_.:/+=-]*")
+_VERSION = re.compile(r"2\.0|20[0-9]{2}-[0-9]{2}-[0-9]{2}")
 PARAMETER_NAME = re.compile(r"[A-Za-z_]{1,40}")
 _BASE64 = re.compile(r"(data:[^,]{0,200};base64,)?([A-Za-z0-9+/_\r\n-]*)={0,2}\s*")
+# These are media wherever they stand: a data URL, or the base64 of a PNG, JPEG, GIF, RIFF or PDF file.
+_MEDIA = re.compile(
+    r"(?:data:(?:(?:image|audio|video)/(?!svg)[^,]{1,80}|application/pdf);base64,"
+    r"|iVBORw0KGgo|/9j/|R0lGOD|UklGR|JVBERi0)[A-Za-z0-9+/_\r\n-]*={0,2}\s*"
+)
+# A sentence with its words run together is shorter than this, and nearly every image is longer.
+_SHORTEST_MEDIA = 256
 _JSON_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
@@ -89,7 +100,7 @@ class Message(NamedTuple):
 class Body:
     """A body's `pieces`, in order. It `is_json` if all of it is, and `is_known` if it is an LLM API's."""
 
-    is_binary = False
+    is_binary = is_rpc = False
     unreadable = ""  # the reason, if the body could hold text that the pieces lack
 
     def __init__(
@@ -118,10 +129,9 @@ class Body:
         for root in self.roots:
             # Without `alt=sse`, Gemini answers with an array of responses.
             for value in root.children if root.kind == ARRAY else [root]:
-                is_known = _is_known(value, is_request)
-                self.is_known |= is_known
-                if is_known:
-                    self._read(value, REQUEST if is_request else RESPONSE, "unknown", 0, (), False)
+                if shape := _shape_of(value, is_request):
+                    self.is_known, self.is_rpc = True, shape is MCP
+                    self._read(value, shape, "unknown", 0, (), False)
                 else:
                     self._read_unknown(value, "unknown", 0, ())
         rest = parsed if self.roots else 0
@@ -232,7 +242,7 @@ class Body:
                     self.pieces.append(Piece(child.key, role, message, "key", path, *child.key_span))
             if child.kind == LITERAL or (member.holds == "label" and _is_label(child)):
                 continue
-            if key in ("data", "source") or (key == "delta" and child.kind == STRING):
+            if key in ("data", "source", "blob") or (key == "delta" and child.kind == STRING):
                 if types_here is None:
                     types_here = set(_types(keyed))
                     declared = (each.text.lower() for name, each in keyed if name in MEDIA_TYPE_KEYS)
@@ -251,17 +261,24 @@ class Body:
                 self.pieces.append(Piece(node.key, role, message, "key", path, *node.key_span))
             if node.kind >= OBJECT:
                 unread += [(child, node.kind == OBJECT) for child in reversed(node.children)]
-            elif node.kind != LITERAL and node.text:
+            elif node.kind != LITERAL and node.text and not _is_media(node.text):
                 form: Form = "string" if node.kind == STRING else "number"
                 self.pieces.append(Piece(node.text, role, message, form, path, node.start, node.end))
 
 
-def _is_known(root: Node, is_request: bool) -> bool:
-    keys = REQUEST_KEYS if is_request else RESPONSE_KEYS
+def _shape_of(root: Node, is_request: bool) -> Shape | None:
+    shape, keys = (REQUEST, REQUEST_KEYS) if is_request else (RESPONSE, RESPONSE_KEYS)
     for child in root.children:
         if child.key in keys or fold(child.key) in keys:
-            return True
-    return not is_request and root.text_of("type").startswith(EVENT_TYPES)
+            return shape
+    present = {child.key for child in root.children}
+    if "jsonrpc" in present:
+        return MCP
+    if not is_request and (root.text_of("event_type") or root.text_of("type")).startswith(EVENT_TYPES):
+        return shape
+    return (
+        shape if any(map(present.issuperset, REQUEST_KEY_SETS if is_request else RESPONSE_KEY_SETS)) else None
+    )
 
 
 def _types(keyed: list[tuple[str, Node]]) -> list[str]:
@@ -281,10 +298,14 @@ def _role(inherited: Role, named: list[str], types: list[str]) -> Role:
 
 def _is_label(node: Node) -> bool:
     if node.kind == STRING:
-        return _LABEL.fullmatch(node.text) is not None
+        return _LABEL.fullmatch(node.text) is not None or _VERSION.fullmatch(node.text) is not None
     return node.kind == NUMBER or (
         node.kind == ARRAY and all(child.kind == NUMBER for child in node.children)
     )
+
+
+def _is_media(text: str) -> bool:
+    return len(text) >= _SHORTEST_MEDIA and _MEDIA.fullmatch(text) is not None
 
 
 def _decode_base64(text: str, is_declared: bool) -> bytes | None:

@@ -7,6 +7,8 @@ _APIS = re.compile(
     r"(?:(?P<bedrock>/(?:converse|converse-stream|invoke-with-response-stream)|/model/[^/]+/invoke)"
     r"|(?P<gemini>:(?:generateContent|streamGenerateContent|countTokens|embedContent|batchEmbedContents))"
     r"|(?P<anthropic>/v1/messages(?:/count_tokens|/batches)?|/anthropic/models/[^/]+:(?:streamR|r)awPredict)"
+    r"|(?P<interactions>/v1(?:(?:alpha|beta)\d?(?:/projects/[^/]+/locations/[^/]+)?)?/interactions(?:/[^/]+)?)"
+    r"|(?P<cohere>/v2/(?:chat|embed|rerank))|(?P<cohere_v1>/v1/(?:chat|embed|rerank))"
     r"|(?P<ollama>/api/(?:chat|generate|embed|embeddings))"
     r"|(?P<responses>/v1/responses(?:/[^/]+)?|/openai/responses)"
     r"|(?P<openai>/chat/completions|/v1/(?:completions|embeddings|moderations))"

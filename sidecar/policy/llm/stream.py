@@ -52,7 +52,30 @@ _BLOCK_DELTAS = {
 }
 _ITEM_DELTAS = {("delta",), ("delta", "stdout"), ("delta", "stderr")}
 _OLLAMA_DELTAS = {("message", "content"), ("message", "thinking"), ("response",), ("thinking",)}
+# Gemini's Interactions and Cohere tell their deltas by the event's type. `{}` is the index of the event.
+_TYPED_DELTAS = {
+    ("step.delta", "delta", "text"): "step/{}/text/",
+    ("step.delta", "delta", "content", "text"): "step/{}/thought/",
+    ("step.delta", "delta", "arguments"): "step/{}/arguments/",
+    ("content-delta", "delta", "message", "content", "text"): "block/{}/text/",
+    ("content-delta", "delta", "message", "content", "thinking"): "block/{}/thinking/",
+    ("tool-plan-delta", "delta", "message", "tool_plan"): "plan/",
+    ("tool-call-delta", "delta", "message", "tool_calls", "function", "arguments"): "call/{}/",
+    ("text-generation", "text"): "block/{}/text/",
+    ("tool-calls-chunk", "text"): "plan/",
+    ("tool-calls-chunk", "tool_call_delta", "text"): "plan/",
+    ("tool-calls-chunk", "tool_call_delta", "parameters"): "call/{}/",
+}
+_TYPED_ENDS = {
+    "step.stop": ("step/{}/",),
+    "content-start": ("plan/",),
+    "content-end": ("block/{}/",),
+    "tool-call-start": ("plan/",),
+    "tool-call-end": ("call/{}/",),
+    "tool-calls-generation": ("plan/", "call/"),
+}
 _LAST_EVENTS = {
+    *("interaction.completed", "interaction.cancelled", "message-end", "stream-end", "stream-error"),
     "message_delta",
     "message_stop",
     "error",
@@ -66,7 +89,7 @@ _ADDRESS_KEYS = {"index", "thought", "jsonPath", "willContinue"}
 _ENVELOPE_KEYS = _ADDRESS_KEYS | {
     *("id", "object", "created", "created_at", "model", "modelVersion", "responseId", "type", "done"),
     *("item_id", "output_index", "content_index", "summary_index", "sequence_number", "contentBlockIndex"),
-    "command_index",
+    *("command_index", "event_type", "is_finished"),
 }
 _ANSWER = re.compile(r"(choices/[^/]*/delta/|)(?:content|response)/")
 _START = attrgetter("start")
@@ -213,6 +236,8 @@ def _channel(root: Node, piece: Piece) -> str | None:
         node = _child(node, step, piece)
     if keys != piece.path or node.kind != STRING:
         return None
+    if typed := _TYPED_DELTAS.get((root.text_of("event_type") or root.text_of("type"), *keys)):
+        return typed.format((root.get("tool_call_delta") or root).text_of("index"))
     if keys in _BLOCK_DELTAS:
         return f"block/{root.text_of('index') or root.text_of('contentBlockIndex')}/{keys[1]}/"
     if keys in _ITEM_DELTAS and (kind := root.text_of("type")).endswith(".delta"):
@@ -237,7 +262,11 @@ def _part(root: Node) -> str:
 
 def _ends(root: Node) -> tuple[str, ...]:
     members = {child.key: child for child in root.children}
-    kind = members["type"].text if "type" in members else ""
+    kind = named.text if (named := members.get("event_type") or members.get("type")) else ""
+    if kind in _TYPED_ENDS:
+        return tuple(each.format(root.text_of("index")) for each in _TYPED_ENDS[kind])
+    if kind == "tool-calls-chunk" and (call := root.get("tool_call_delta")) and call.text_of("name"):
+        return ("plan/",)
     if (
         kind in _LAST_EVENTS
         or "stopReason" in members

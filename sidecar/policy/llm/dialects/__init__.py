@@ -11,7 +11,8 @@ from ..framing import Framing
 from ..paths import api_of
 from .anthropic import Anthropic
 from .bedrock import Bedrock
-from .gemini import Gemini
+from .cohere import Cohere, CohereV1
+from .gemini import Gemini, Interactions
 from .jsonrpc import JsonRpc
 from .ollama import Ollama
 from .openai import OpenAI, Responses
@@ -20,7 +21,10 @@ from .problem import Dialect, Problem, dump
 _DIALECTS: dict[str, Dialect] = {
     "anthropic": Anthropic(),
     "bedrock": Bedrock(),
+    "cohere": Cohere(),
+    "cohere_v1": CohereV1(),
     "gemini": Gemini(),
+    "interactions": Interactions(),
     "ollama": Ollama(),
     "openai": OpenAI(),
     "responses": Responses(),

@@ -3,7 +3,8 @@
 from typing import Any
 
 from ...refusals import Refuse
-from .problem import Dialect, dump
+from ..framing import Framing, write_event
+from .problem import Dialect, dump, with_details
 
 _STATUSES = {
     401: "UNAUTHENTICATED",
@@ -27,3 +28,13 @@ class Gemini(Dialect):
         }
         error = {"code": refusal.status, "message": refusal.reason, "status": status, "details": [info]}
         return {"error": error}
+
+
+class Interactions(Dialect):
+    """The Interactions API has errors of its own, whose code is a word."""
+
+    def body(self, refusal: Refuse) -> Any:
+        return {"error": with_details({"code": refusal.code, "message": refusal.reason}, refusal)}
+
+    def event(self, refusal: Refuse, framing: Framing) -> bytes:
+        return write_event(framing, "error", dump({"event_type": "error"} | self.body(refusal)))
