@@ -9,8 +9,8 @@ import re
 from collections.abc import AsyncIterator
 
 from sidecar.policy import Events, Policy, Refuse, Request, Response
+from sidecar.policy.llm.charsets import UnreadableError
 from sidecar.policy.llm.framing import FramingError
-from sidecar.policy.llm.sniffing import is_binary
 
 from .finding.detectors import Detector, read_patterns
 from .masking.documents import DocumentMasker, read_body
@@ -53,9 +53,12 @@ class PiiMask(Policy[Params]):
         del request.headers["range"]  # Otherwise a client could ask for a value in slices.
 
     def request_body(self, request: Request) -> None:
-        body = read_body(request.body, self.detector, is_request=True)
+        try:
+            body = read_body(request.body, self.detector, True, request.headers.get("content-type", ""))
+        except UnreadableError as error:
+            raise Refuse(400, str(error), code="unreadable_body") from None
         # The client chooses the content type, so here only the content can exempt a body.
-        if not body.roots and is_binary(request.body):
+        if body.is_binary:
             return
         issuer = Issuer(body)
         masker = DocumentMasker(TextMasker(self.detector, self.params.mask, issuer))
@@ -69,7 +72,7 @@ class PiiMask(Policy[Params]):
             return
         try:
             response.body = mask_buffered(self.masker, response.body, response.content_type)
-        except (FramingError, TooMuchStateError):
+        except (FramingError, TooMuchStateError, UnreadableError):
             raise Refuse(502, code=_UNREADABLE) from None
 
     async def stream(self, events: Events) -> AsyncIterator[bytes]:
@@ -87,7 +90,7 @@ class PiiMask(Policy[Params]):
                     if not events.has_ended and len(start) < LONGEST_VALUE_BYTES and self.needs_more(start):
                         continue
                 yield stream.feed(chunk, events.has_ended)
-        except (FramingError, TooMuchStateError, Refuse) as error:
+        except (FramingError, TooMuchStateError, UnreadableError, Refuse) as error:
             refusal = _SilentEnd if self.params.errors == "plain" else Refuse
             raise refusal(502, code=error.code if isinstance(error, Refuse) else _UNREADABLE) from None
 

@@ -7,9 +7,10 @@ from itertools import accumulate, groupby
 from operator import itemgetter
 
 from sidecar.policy.llm.body import Body, Piece
+from sidecar.policy.llm.charsets import UnreadableError
 from sidecar.policy.llm.escapes import unescape
+from sidecar.policy.llm.formats import read
 from sidecar.policy.llm.json_text import ARRAY, OBJECT, STRING, Edit, Node, quote
-from sidecar.policy.llm.sniffing import decode
 
 from ..finding.detectors import Detector
 from .nesting import IN_STRING, JSON, is_prose
@@ -26,6 +27,9 @@ _KEY_END = '(?:_?[Nn]umber)?s?"'
 _OUTER_KEY = re.compile(f"([Pp]hone|ssn|Ssn|SSN){_KEY_END}")
 # A search for one literal is several times quicker, and a whole body's holds the GIL.
 _OUTER_KEY_SIGNS = [re.compile(literal + _KEY_END) for literal in ("hone", "sn", "SSN")]
+_HEADING = re.compile(
+    r"(?i)(?<![a-z])(phone|telephone|tel|mobile|fax|ssn)(?:[\W\d_]|\(\w+\)|value|number)*\Z"
+)
 _VAGUE_KEYS = ("", "number", "value", "home", "work", "primary")
 # This is longer than any gap inside a number, so the digits of two pieces never pass for one list.
 _BETWEEN = '", "'
@@ -45,6 +49,12 @@ class DocumentMasker:
         self._is_anchored = text.detector is not None and text.detector.is_anchored
 
     def edits(self, body: Body, pieces: Sequence[Piece]) -> list[Edit]:
+        if body.parts:
+            return [
+                (offset + start, offset + end, new)
+                for offset, part in body.parts
+                for start, end, new in self.edits(part, part.pieces)
+            ]
         cues = _outer_keys(body)
         masked: Iterator[_Masked]
         if self._is_anchored or len(pieces) < 2:
@@ -58,6 +68,8 @@ class DocumentMasker:
         cue = cues.get(piece.start) or _key_before(body, piece)
         if piece.form == "number":
             cursor = Cursor(cue or "[", "", JSON)
+        elif piece.form == "field":
+            cursor = Cursor("" if self._is_anchored else cue)
         elif piece.form in ("string", "key"):
             cursor = Cursor("" if self._is_anchored else cue, "", IN_STRING)
         return piece, old, self.text.feed(cursor, old, is_last=True)[0]
@@ -70,7 +82,9 @@ class DocumentMasker:
         parts: list[str] = []
         for piece in pieces:
             # The keys of a known shape are not pieces, but they can still be cues.
-            cue = cues.get(piece.start) or (_key_before(body, piece) if body.is_known else "")
+            cue = cues.get(piece.start) or (
+                _key_before(body, piece) if body.is_known or not body.roots else ""
+            )
             parts += (cue, unescape(source_of(body, piece)), '": "' if piece.form == "key" else _BETWEEN)
         text, bounds = "".join(parts), list(accumulate(map(len, parts)))
         starts, ends = bounds[::3], bounds[1::3]
@@ -83,16 +97,18 @@ class DocumentMasker:
             piece, start, end = pieces[index], starts[index], ends[index]
             old, values = source_of(body, piece), [found for _, found in group]
             is_inside = start <= values[0].start and values[-1].end <= end
-            if is_inside and piece.form in ("string", "key") and is_prose(old):
+            if is_inside and piece.form in ("string", "key", "field") and is_prose(old):
                 yield piece, old, self.text.replace(text, start, end, values)
             else:
                 yield self._mask_alone(body, piece, cues)
 
 
-def read_body(data: bytes, detector: Detector | None, is_request: bool) -> Body:
-    source, encoding = decode(data)
+def read_body(data: bytes, detector: Detector | None, is_request: bool, content_type: str = "") -> Body:
     reads_every_number = detector is not None and detector.has_patterns
-    return Body(source, is_request, encoding, None if reads_every_number else _HARMLESS_NUMBERS)
+    body = read(data, is_request, content_type, unwanted=None if reads_every_number else _HARMLESS_NUMBERS)
+    if body.unreadable:
+        raise UnreadableError(body.unreadable)
+    return body
 
 
 def source_of(body: Body, piece: Piece) -> str:
@@ -105,7 +121,7 @@ def source_of(body: Body, piece: Piece) -> str:
 
 
 def edit_of(body: Body, piece: Piece, source: str) -> Edit:
-    if piece.form == "base64":
+    if piece.form in ("base64", "field"):
         return body.edit(piece, source)
     return piece.start, piece.end, f'"{source}"' if piece.form in ("string", "key") else source
 
@@ -138,9 +154,18 @@ def overlay(edits: list[Edit], wider: list[Edit]) -> list[Edit]:
 
 
 def _key_before(body: Body, piece: Piece) -> str:
+    if piece.form == "field":
+        # A field's name or a column's heading is a cue, as a key is. A shorter text needs none.
+        return _heading_cue(str(piece.path[0])) if piece.path and len(piece.text) > 6 else ""
     end = piece.start + (piece.form == "string")
     before = body.source[max(0, end - _KEY_CHARACTERS) : end]
     return before if piece.form != "key" and before.rstrip('" \t\r\n').endswith(":") else ""
+
+
+def _heading_cue(heading: str) -> str:
+    """People write more in a heading than in a key, as in "Phone 1 - Value" or "Mobile (work)"."""
+    named = _HEADING.search(heading[:_KEY_CHARACTERS])
+    return f'"{named[1] if named else heading[-_KEY_CHARACTERS:]}": "'
 
 
 def _outer_keys(body: Body) -> dict[int, str]:

@@ -18,8 +18,9 @@ from sidecar.policy.llm.framing import (
     write_event,
 )
 from sidecar.policy.llm.json_text import ARRAY
-from sidecar.policy.llm.sniffing import is_binary
+from sidecar.policy.llm.sniffing import is_binary, wide_encoding
 from sidecar.policy.llm.stream import StreamEvent
+from sidecar.policy.llm.tables import TableReader, is_table_type
 
 from ..masking.documents import DocumentMasker, emptied, overlay, read_body, token_lists
 from ..masking.nesting import BLANK, JSON
@@ -34,6 +35,8 @@ _SSE_HEAD = re.compile(rb"\s*(?:event: ?[a-z_.]*\s+)?data:")
 _OTHER_LINE = re.compile(rb"(?<![^\r\n])(?!(?:\xef\xbb\xbf)?data:|event: ?[a-z_.]*[\r\n])[^\r\n]+")
 _PLAIN_EVENT = re.compile(rb"(?:event: [a-z_.]*\n)?data:[^\r\n]*\n\n")
 _ALL = ("",)
+# This lasts for a row that comes in as many chunks. It was chosen by hand.
+_SPARE_BYTES = 64
 
 
 def mask_buffered(documents: DocumentMasker, data: bytes, content_type: str) -> bytes:
@@ -43,9 +46,14 @@ def mask_buffered(documents: DocumentMasker, data: bytes, content_type: str) -> 
         return mask_buffered(documents, b"[%b]" % data, content_type)[1:-1]
     framing = detect_framing(data, content_type)
     if framing not in ("sse", "aws"):
-        if framing != "json" and is_binary(data):
+        if (
+            framing != "json"
+            and is_binary(data)
+            and not data.startswith(b"--")
+            and "utf-16" not in content_type
+        ):
             return data
-        body = read_body(data, documents.text.detector, is_request=False)
+        body = read_body(data, documents.text.detector, False, content_type)
         if framing != "json" or not body.is_known or (len(body.roots) == 1 and body.roots[0].kind != ARRAY):
             edits = documents.edits(body, body.pieces)
             return body.apply(overlay(edits, list(map(emptied, token_lists(body))))) if edits else data
@@ -66,6 +74,7 @@ class StreamMasker:
         self._cursor: Cursor | None = None
         # This many bytes of the held text have already gone out as masks.
         self._sent = 0
+        self._table: TableReader | None = None
 
     def feed(self, chunk: bytes, is_last: bool) -> bytes:
         """Return the bytes to send, which may be none."""
@@ -74,8 +83,13 @@ class StreamMasker:
             self.has_begun, self._is_binary = True, framing in ("text", None) and is_binary(chunk)
             self._framing = framing or self._framing_by_type()
             self._cursor = Cursor() if self._framing == "text" else None
+            # A table goes row by row. So does UTF-16, in which spreadsheets save theirs as plain text.
+            if self._framing == "text" and (is_table_type(self._content_type) or wide_encoding(chunk)):
+                self._table = TableReader(self._content_type)
         if self._is_binary or not self.has_begun:
             return chunk
+        if self._table:
+            return self._feed_table(self._table, chunk, is_last)
         data, self._pending = self._pending + chunk, b""
         if self._cursor is not None:
             released = self._feed_text(data, is_last)
@@ -90,6 +104,15 @@ class StreamMasker:
             return released
         self._sent += 1
         return self._documents.text.mask.encode()
+
+    def _feed_table(self, table: TableReader, chunk: bytes, is_last: bool) -> bytes:
+        """A filler would end up in a cell, so some masked bytes are kept for chunks that complete no row."""
+        if rows := table.feed(chunk, is_last):
+            self._pending += rows.apply(self._documents.edits(rows, rows.pieces))
+        ready = self._pending
+        end = len(ready) if is_last or self._can_hold else max(1, len(ready) - _SPARE_BYTES)
+        self._pending = ready[end:]
+        return ready[:end]
 
     def _is_still_unfinished(self, data: bytes, seen: int) -> bool:
         """Spares a large event, whose first `seen` bytes came earlier, a new parse for each of its chunks."""
