@@ -1,8 +1,9 @@
 """Masks personal data in responses, and can keep it from the upstream by swapping it for placeholders.
 
-finding/     finds values in decoded text
-masking/     replaces them in a text or a JSON document, and keeps the placeholders
-streaming/   follows a response from chunk to chunk, and holds back what may be half a value
+finding/       finds values in decoded text
+masking/       replaces them in a text or a JSON document, and keeps the placeholders
+conversation/  keeps placeholders, signed thinking and MCP sessions whole from one request to the next
+streaming/     follows a response from chunk to chunk, and holds back what may be half a value
 """
 
 import re
@@ -12,9 +13,11 @@ from sidecar.policy import Events, Policy, Refuse, Request, Response
 from sidecar.policy.llm.charsets import UnreadableError
 from sidecar.policy.llm.framing import FramingError
 
-from .finding.detectors import Detector, read_patterns
-from .masking.documents import DocumentMasker, read_body
-from .masking.placeholders import Issuer
+from .conversation.memory import Memory
+from .conversation.turn import Turn
+from .finding.detectors import Allowed, Detector, read_patterns
+from .finding.names import NameFinder, load_names
+from .masking.documents import read_body
 from .masking.text import TextMasker
 from .params import Params
 from .streaming.channels import TooMuchStateError
@@ -36,20 +39,38 @@ class _SilentEnd(Refuse):
 
 class PiiMask(Policy[Params]):
     detector: Detector
-    # The route's masker for responses. An exchange that has placeholders to restore sets its own on `self`.
-    masker: DocumentMasker
+    memory: Memory
+    reads_media = False
+    turn: Turn | None = None  # once the request's body has been read
     _cautious_masker: TextMasker
+    _names: NameFinder | None = None
 
     @classmethod
     def setup(cls) -> None:
-        cls.detector = Detector(cls.params.kinds, read_patterns(cls.params.patterns))
-        cls.masker = cls._response_masker(None)
+        params = cls.params
+        patterns, allowed = read_patterns(params.patterns), Allowed(params.allow_values, params.allow_domains)
+        cls._names = load_names(
+            params.kinds, params.name_model, params.name_threshold, params.name_max_characters
+        )
+        cls.detector = Detector(params.kinds, patterns, allowed, cls._names)
+        cls.memory = Memory(cls.params.secret)
         # `needs_more` is not told the exchange, so it must expect placeholders in each.
-        cls._cautious_masker = cls._response_masker({} if cls.params.mask_request else None).text
-        if not cls.params.mask_request:
+        cls._cautious_masker = TextMasker(
+            cls.detector if cls.params.mask_response else None,
+            cls.params.mask,
+            table={} if cls.params.mask_request else None,
+        )
+        if not (cls.params.mask_request or cls.params.keep_sent):
             cls.skip("request_body")
 
+    @classmethod
+    def teardown(cls) -> None:
+        if cls._names:
+            cls._names.model.stop()
+
     def request(self, request: Request) -> None:
+        if self._names:
+            self._names.model.get()  # While the model loads, this refuses before the upstream is called.
         del request.headers["range"]  # Otherwise a client could ask for a value in slices.
 
     def request_body(self, request: Request) -> None:
@@ -60,20 +81,21 @@ class PiiMask(Policy[Params]):
         # The client chooses the content type, so here only the content can exempt a body.
         if body.is_binary:
             return
-        issuer = Issuer(body)
-        masker = DocumentMasker(TextMasker(self.detector, self.params.mask, issuer))
-        if edits := masker.edits(body, body.pieces):
+        self.turn = self._new_turn()
+        if edits := self.turn.read(request, body):
             request.body = body.apply(edits)
-        if issuer.table:
-            self.masker = self._response_masker(issuer.table)
 
     def response_body(self, response: Response) -> None:
         if _MEDIA_TYPE.match(response.content_type) or not response.body:
             return
+        turn = self.turn or self._new_turn()
+        turn.note_signatures(body := response.body)
         try:
-            response.body = mask_buffered(self.masker, response.body, response.content_type)
+            response.body = mask_buffered(turn.response_masker(response), body, response.content_type)
         except (FramingError, TooMuchStateError, UnreadableError):
             raise Refuse(502, code=_UNREADABLE) from None
+        except Refuse as error:
+            raise Refuse(502, error.reason, code=error.code) from None
 
     async def stream(self, events: Events) -> AsyncIterator[bytes]:
         content_type = events.response.content_type
@@ -81,7 +103,11 @@ class PiiMask(Policy[Params]):
             async for chunk in events.chunks(even_if_encoded=True):
                 yield chunk
             return
-        stream, start = StreamMasker(self.masker, content_type, events.can_hold), b""
+        turn = self.turn or self._new_turn()
+        stream, start = (
+            StreamMasker(turn.response_masker(events.response), content_type, events.can_hold),
+            b"",
+        )
         try:
             async for chunk in events.chunks():
                 # The first bytes decide how the rest is read, so enough of them must have come.
@@ -89,7 +115,9 @@ class PiiMask(Policy[Params]):
                     chunk = start = start + chunk
                     if not events.has_ended and len(start) < LONGEST_VALUE_BYTES and self.needs_more(start):
                         continue
-                yield stream.feed(chunk, events.has_ended)
+                released = stream.feed(chunk, events.has_ended)
+                turn.note_signatures(released)
+                yield released
         except (FramingError, TooMuchStateError, UnreadableError, Refuse) as error:
             refusal = _SilentEnd if self.params.errors == "plain" else Refuse
             raise refusal(502, code=error.code if isinstance(error, Refuse) else _UNREADABLE) from None
@@ -98,7 +126,5 @@ class PiiMask(Policy[Params]):
     def needs_more(cls, data: bytes) -> bool:
         return should_wait(data, cls._cautious_masker)
 
-    @classmethod
-    def _response_masker(cls, table: dict[str, str] | None) -> DocumentMasker:
-        detector = cls.detector if cls.params.mask_response else None
-        return DocumentMasker(TextMasker(detector, cls.params.mask, table=table))
+    def _new_turn(self) -> Turn:
+        return Turn(self.params, self.detector, self.memory)

@@ -1,5 +1,6 @@
 """pii-mask on uploads, forms and tables."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -29,14 +30,18 @@ def test_a_heading_says_what_a_number_is(mask, codec):
     assert whole.response.body == streamed.response.body == MASKED.encode(codec)
 
 
+def untagged(body):
+    return re.sub(rb"_[A-Z]{10}_1", b"_1", body)
+
+
 def test_a_form_stays_a_form(mask):
     sent = post(mask, b"phone=2125550188&text=to+kim%40example.org+now", "application/x-www-form-urlencoded")
-    assert sent.request.body == b"phone=%3CPHONE_1%3E&text=to+%3CEMAIL_1%3E+now"
+    assert untagged(sent.request.body) == b"phone=%3CPHONE_1%3E&text=to+%3CEMAIL_1%3E+now"
 
 
 def test_an_upload_keeps_its_media_and_a_damaged_one_is_refused(mask):
     part = b"--E\r\nContent-Disposition: form-data; name=%b\r\n\r\n%b\r\n"
     body = part % (b"a; filename=a.wav", SOUND) + part % (b"phone", b"2125550188") + b"--E--\r\n"
     sent = post(mask, body, "multipart/form-data; boundary=E")
-    assert sent.request.body == body.replace(b"2125550188", b"<PHONE_1>")
+    assert untagged(sent.request.body) == body.replace(b"2125550188", b"<PHONE_1>")
     assert post(mask, body[:-7], "multipart/form-data; boundary=E").response.status == 400

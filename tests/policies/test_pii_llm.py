@@ -19,7 +19,8 @@ from hypothesis import strategies as st
 
 from policies.pii_mask.finding.detectors import DEFAULT_KINDS, KINDS, Detector
 from policies.pii_mask.masking.documents import DocumentMasker
-from policies.pii_mask.masking.text import TextMasker
+from policies.pii_mask.masking.placeholders import Issuer
+from policies.pii_mask.masking.text import Cursor, TextMasker
 from policies.pii_mask.params import Params
 from policies.pii_mask.streaming.stream import StreamMasker
 from sidecar.policy.host import Facts
@@ -337,14 +338,14 @@ def test_a_number_and_a_document_in_a_request_are_swapped_too():
     call = {"functionCall": {"args": {"card": 4111111111111111, "json": "[4111111111111111]"}}}
     parts = swap({"contents": [{"parts": [document, call]}]})[0]["contents"][0]["parts"]
     assert base64.b64decode(parts[0]["inlineData"]["data"]) == b"by <EMAIL_1>"
-    assert parts[1]["functionCall"]["args"] == {"card": "<CARD_1>", "json": '["<CARD_1>"]'}
+    assert parts[1]["functionCall"]["args"] == {"card": 990000000000001, "json": "[990000000000001]"}
 
 
+@mock.patch("policies.pii_mask.masking.placeholders.MOST_TABLE_CHARACTERS", 40)
 def test_values_beyond_the_table_are_masked_for_good():
-    sent, metadata = swap({"input": " ".join(f"user{number}@example.org" for number in range(10_000))})
-    assert "@" not in sent["input"]
-    assert sent["input"].endswith("*" * 20)
-    assert restored(b"<EMAIL_5000>", metadata) == b"user4999@example.org"
+    masker = TextMasker(Detector(DEFAULT_KINDS), "*", Issuer())
+    text = "kim@example.org lee@example.org ada@example.org kim@example.org"
+    assert masker.feed(Cursor(), text, True)[0] == f"<EMAIL_1> <EMAIL_2> {'*' * 15} <EMAIL_1>"
 
 
 def test_the_response_can_be_left_unmasked():
@@ -497,7 +498,7 @@ def test_a_value_is_cued_by_the_keys_around_it_and_not_hidden_by_its_neighbours(
 def test_the_definition_has_the_schema_of_the_params():
     schema = schema_of(Params)
     assert definition("pii-mask")["parameters"] == schema
-    assert tuple(schema["properties"]["kinds"]["items"]["enum"]) == KINDS
+    assert tuple(schema["properties"]["kinds"]["items"]["enum"]) == (*KINDS, "person", "place")
 
 
 def held(chunks, content_type=""):
@@ -508,7 +509,7 @@ def held(chunks, content_type=""):
     for chunk in [*chunks, b""]:
         body = sdk.StreamBody(chunk, not chunk, 0)
         action = POLICY.policy.on_response_body_chunk(execution, context, body, Facts(True, None))
-        sent.append(chunk if action is None else action.body or b"")
+        sent.append(b"" if getattr(action, "holds", False) else action.body or chunk)
     return sent
 
 

@@ -2,8 +2,8 @@
 
 import re
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Sequence
-from itertools import accumulate, groupby
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import accumulate, chain, groupby
 from operator import itemgetter
 
 from sidecar.policy.llm.body import Body, Piece
@@ -13,7 +13,7 @@ from sidecar.policy.llm.formats import read
 from sidecar.policy.llm.json_text import ARRAY, OBJECT, STRING, Edit, Node, quote
 
 from ..finding.detectors import Detector
-from .nesting import IN_STRING, JSON, is_prose
+from .nesting import IN_STRING, JSON, PROSE, is_prose
 from .text import Cursor, TextMasker
 
 # Each of these spells the text out again, token by token. `context` is Ollama's, and `token_ids` is vLLM's.
@@ -37,14 +37,37 @@ _BETWEEN = '", "'
 _HARMLESS = r"(?:-?(?:[1-9]?[0-9]\.[0-9]+|[1-9][0-9]{0,5}|0)[ \t\r\n]*,[ \t\r\n]*)"
 # These items of an array need not be read. The last eight of a run are, as the context of what follows.
 _HARMLESS_NUMBERS = re.compile(rf"{_HARMLESS}{{1,1000}}(?={_HARMLESS}{{8}})")
+# Thinking that may be signed is an object with one of these types, or under one of these keys.
+_THINKING_TYPES = ("thinking", "reasoning", "response.reasoning", "thought")
+_THINKING_KEYS = ("reasoningContent", "reasoning_details")
+_NO_THINKING = (*_TOOL_INPUTS, "arguments", "tools", "result", "params")
+# Thinking is never parsed, so it is taken for prose even if it starts like JSON.
+IN_THINKING = Cursor(nesting=JSON + PROSE)
 
 # A piece, its source and its new source.
 _Masked = tuple[Piece, str, str]
 
 
+class Spans:
+    """Stretches of a body's source that do not overlap."""
+
+    def __init__(self, spans: Iterable[tuple[int, int]]) -> None:
+        self._bounds = sorted(bound for span in spans for bound in span)
+
+    def __contains__(self, position: int) -> bool:
+        return bisect_right(self._bounds, position) % 2 == 1
+
+
 class DocumentMasker:
-    def __init__(self, text: TextMasker) -> None:
-        self.text = text
+    """`thinking` masks a model's thinking. Of the pieces with a value, `choose` picks those to change."""
+
+    def __init__(
+        self,
+        text: TextMasker,
+        thinking: TextMasker | None = None,
+        choose: Callable[[Body, list[Piece]], list[Piece]] | None = None,
+    ) -> None:
+        self.text, self.thinking, self._choose = text, thinking, choose
         # If a pattern may match only at a text's start or end, no texts are joined.
         self._is_anchored = text.detector is not None and text.detector.is_anchored
 
@@ -57,11 +80,18 @@ class DocumentMasker:
             ]
         cues = _outer_keys(body)
         masked: Iterator[_Masked]
+        thoughts: list[_Masked] = []
+        if self.thinking and (spans := thinking_in(body)):
+            sources = ((each, source_of(body, each)) for each in pieces if each.start in spans)
+            thoughts = [(each, old, self.thinking.feed(IN_THINKING, old, True)[0]) for each, old in sources]
+            pieces = [piece for piece in pieces if piece.start not in spans]
         if self._is_anchored or len(pieces) < 2:
             masked = (self._mask_alone(body, piece, cues) for piece in pieces)
         else:
             masked = self._mask_together(body, pieces, cues)
-        return [edit_of(body, piece, new) for piece, old, new in masked if new != old]
+        changed = {piece: new for piece, old, new in chain(masked, thoughts) if new != old}
+        chosen = self._choose(body, list(changed)) if self._choose and changed else changed
+        return [edit_of(body, piece, changed[piece]) for piece in chosen]
 
     def _mask_alone(self, body: Body, piece: Piece, cues: dict[int, str]) -> _Masked:
         old, cursor = source_of(body, piece), Cursor()
@@ -138,6 +168,20 @@ def token_lists(body: Body) -> list[Node]:
             is_list = node.key in _TOKEN_LISTS and (node.key != "context" or parent.get("done"))
             (found if is_list else unread).append(node)
     return found
+
+
+def thinking_in(body: Body) -> Spans | None:
+    """Return where an LLM's response has thinking that its provider may sign, if it has any."""
+    has_sign = body.is_known and any(f'"{sign}' in body.source for sign in _THINKING_TYPES)
+    spans, unread = [], list(body.roots) if has_sign else []
+    while unread:
+        node = unread.pop()
+        is_typed = node.text_of("type").startswith(_THINKING_TYPES) or node.text_of("thought") == "true"
+        if is_typed or node.key in _THINKING_KEYS:
+            spans.append((node.start, node.end))
+        else:
+            unread += [each for each in node.children if each.kind >= OBJECT and each.key not in _NO_THINKING]
+    return Spans(spans) if spans else None
 
 
 def emptied(node: Node) -> Edit:

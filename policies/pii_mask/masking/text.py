@@ -5,15 +5,15 @@ decoded text. `nesting` says what may be written at a span without breaking the 
 """
 
 import re
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple, Protocol
 
 from sidecar.policy.llm.escapes import Unescaped, unescape, unfinished_escape
 from sidecar.policy.llm.json_text import parse, quote
 
 from ..finding.detectors import CONTEXT_CHARACTERS, Detector, Found, context_before
 from .nesting import BLANK, JSON, PROSE, advance, stretches
-from .placeholders import PLACEHOLDER, UNFINISHED_PLACEHOLDER, Issuer
+from .placeholders import ADDRESS, NUMBER, NUMBER_KIND, placeholders_in, unfinished_from
 
 # The kind of a span that is a placeholder. No pattern can have this name.
 _RESTORE = ""
@@ -32,16 +32,26 @@ class Cursor(NamedTuple):
     nesting: str = BLANK
 
 
+class Issues(Protocol):
+    def issue(self, kind: str, value: str) -> str | None: ...
+
+
 class TextMasker:
-    """Masks values, or swaps them for an `issuer`'s placeholders. With a `table` it also swaps back."""
+    """Masks values, or swaps them for an `issuer`'s placeholders. With a `table` it also swaps back.
+
+    A value for which `spares` is true stays as it is.
+    """
 
     def __init__(
         self,
         detector: Detector | None,
         mask: str,
-        issuer: Issuer | None = None,
+        issuer: Issues | None = None,
         table: dict[str, str] | None = None,
+        spares: Callable[[str], bool] | None = None,
     ) -> None:
+        self._spares = spares
+        self._has_numbers = any(name.isdigit() for name in table or ())
         self.detector, self.mask, self._issuer, self._table = detector, mask, issuer, table
         self.has_patterns = detector is not None and detector.has_patterns
         self._finds_words = detector is not None and detector.finds_words
@@ -82,18 +92,22 @@ class TextMasker:
 
     def undecided_from(self, text: str, start: int) -> int:
         cut = self.detector.undecided_from(text, start) if self.detector else len(text)
-        if self._table is None:
-            return cut
-        unfinished = UNFINISHED_PLACEHOLDER.match(text, max(start, text.rfind("<")))
-        return min(cut, unfinished.start()) if unfinished else cut
+        return cut if self._table is None else min(cut, unfinished_from(text, start, self._has_numbers))
 
     def find(self, text: str, start: int = 0, stop: int | None = None) -> Iterable[Found]:
         """Return the spans to replace, in order."""
         values = self.detector.find(text, start, stop) if self.detector else iter(())
-        if self._table is None or "<" not in text:
+        values = (each for each in values if not self._is_spared(text[each.start : each.end]))
+        if not self._table:
             return values
-        known = (each for each in PLACEHOLDER.finditer(text, start) if each[0] in self._table)
+        known = (each for each in placeholders_in(text, start) if each[0] in self._table)
         return _around([Found(*each.span(), _RESTORE) for each in known], values)
+
+    def _is_spared(self, value: str) -> bool:
+        # The placeholder of an earlier request can look like a value.
+        if ADDRESS.fullmatch(value) or NUMBER.fullmatch(value):
+            return True
+        return self._spares is not None and self._spares(value)
 
     def _replacement(self, found: Found, text: str, source: str, nesting: str) -> str:
         value, depth = text[found.start : found.end], len(nesting) - 1
@@ -110,8 +124,9 @@ class TextMasker:
                 and value.isdigit()
                 and text[found.end : found.end + 1] not in (*".eE0123456789",)
             )
-            if (is_whole or not before) and (name := self._issuer.issue(found.kind, _decoded(source, depth))):
-                return _escaped(f'"{name}"', depth) if before else name
+            kind = NUMBER_KIND if before else found.kind
+            if (is_whole or not before) and (name := self._issuer.issue(kind, _decoded(source, depth))):
+                return name
         if before:
             return self._masked_digits(source)
         if len(parts) <= 1:

@@ -11,9 +11,18 @@ from dataclasses import dataclass, field
 from sidecar.policy.llm.json_text import ARRAY, Edit, Node, splice
 from sidecar.policy.llm.stream import Delta, StreamEvent
 
-from ..masking.documents import DocumentMasker, edit_of, emptied, overlay, source_of, token_lists
+from ..masking.documents import (
+    IN_THINKING,
+    DocumentMasker,
+    edit_of,
+    emptied,
+    overlay,
+    source_of,
+    thinking_in,
+    token_lists,
+)
 from ..masking.nesting import IN_STRING
-from ..masking.text import Cursor
+from ..masking.text import Cursor, TextMasker
 from .envelopes import Envelope
 
 # OpenAI allows 128 choices, and each may have reasoning, content and tool calls under way.
@@ -32,6 +41,7 @@ class TooMuchStateError(Exception):
 
 @dataclass
 class Channel:
+    masker: TextMasker
     cursor: Cursor = field(default=Cursor(nesting=IN_STRING))
     # The event's name, and its JSON before and after the text, for the event that may have to be added.
     template: tuple[str, ...] = ()
@@ -129,13 +139,16 @@ class EventMasker:
         if delta.channel not in self.channels:
             if len(self.channels) >= MOST_CHANNELS:
                 raise TooMuchStateError
-            self.channels[delta.channel] = Channel(template=(event.frame.name, *event.template(delta)))
+            channel = Channel(self._documents.text, template=(event.frame.name, *event.template(delta)))
+            if self._documents.thinking and delta.piece.start in (thinking_in(event.body) or ()):
+                channel.masker, channel.cursor = self._documents.thinking, IN_THINKING
+            self.channels[delta.channel] = channel
         return self.channels[delta.channel]
 
     def _feed(self, channel: Channel, more: str, is_last: bool) -> tuple[str, str]:
         """Return the text to release, and the log probabilities of the tokens that have left unchanged."""
         source = channel.cursor.held + more
-        text, channel.cursor = self._documents.text.feed(channel.cursor, more, is_last)
+        text, channel.cursor = channel.masker.feed(channel.cursor, more, is_last)
         if not channel.logprobs:
             return text, ""
         left = len(source) - len(channel.cursor.held)

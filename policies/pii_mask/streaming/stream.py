@@ -203,6 +203,7 @@ class StreamMasker:
         is_ollama = root.get("done") and root.get("model")
         return not (
             is_ollama
+            or root.get("event_type")  # Cohere's first API
             or root.text_of("object").endswith("chunk")
             or (self._in_array and root.get("candidates"))
         )
