@@ -26,7 +26,8 @@ _COMMON_SEPARATORS = "\t;,|"
 # A title and notes may stand above the headings. These bounds on the search for them were chosen by hand.
 _FIRST_ROWS, _FIRST_CHARACTERS = 30, 64 * 1024
 _HEADING = re.compile(r"(?!.*(?:\d{4}|@))(?=.*[^\W\d_]).{1,80}", re.DOTALL)
-_LONG_NUMBER = re.compile(r"[0-9](?:[ .-]?[0-9]){6}")
+# Making all digits zeros finds a long number several times faster than `re` does.
+_ZEROS = bytes.maketrans(b"123456789", b"000000000")
 _NUMBER_LINE = re.compile(r'^"?\d{7,}"?\r?$', re.MULTILINE)
 # A stream's row has to fit one reply to the gateway.
 _LONGEST_ROW = 1 << 20
@@ -44,7 +45,7 @@ def is_table_type(content_type: str) -> bool:
 def layout_of(source: str, is_declared: bool) -> Layout | None:
     """Return None for text that is no table. One that is not declared needs headings and even rows."""
     # Prose can pass for a table, and only a long number needs a heading to say what it is.
-    if not is_declared and not _LONG_NUMBER.search(source):
+    if not is_declared and b"0000000" not in source.encode(errors="ignore").translate(_ZEROS, b" .-"):
         return None
     start = source[:_FIRST_CHARACTERS]
     best, best_score = None, (0, 0)
