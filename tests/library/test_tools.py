@@ -1,15 +1,17 @@
 """The tools that are offered and called, in bodies and in streams."""
 
 import json
+from typing import get_args
 
 import pytest
+from anthropic.types.beta import BetaContentBlock
+from openai.types.responses import ResponseOutputItem
 
 from sidecar.llm import CallReader, StreamReader, read_request, read_response
 from sidecar.policy import Refuse
-from sidecar.policy.llm.framing import write_event
-from tests.support.llm_backend import STREAMS, Reply, chat, chat_event, messages, responses, sse
+from tests.support.llm_backend import STREAMS, chat_event
+from tests.support.tool_calls import REPLY, STREAMED, WHOLE
 
-REPLY = Reply(["Hello"], ['{"to": ', '"Ann"}'])
 A, B = {"name": "a"}, {"name": "b"}
 OFFERS = [
     {"tools": [{"type": "function", "function": A}, {"type": "custom", "custom": B}], "tool_choice": "auto"},
@@ -51,43 +53,38 @@ def test_an_mcp_list_keeps_its_cursor_and_a_batch_shows_each_call():
     ]
 
 
-@pytest.mark.parametrize(
-    "response",
-    [
-        *(api(REPLY) for api in (chat, responses, messages)),
-        {"choices": [{"message": {"function_call": {"name": "send", "arguments": '{"to": "Ann"}'}}}]},
-        {"message": {"tool_calls": [{"function": {"name": "send", "arguments": {"to": "Ann"}}}]}},
-        {"candidates": [{"content": {"parts": [{"functionCall": {"name": "send", "args": {"to": "Ann"}}}]}}]},
-        {"output": {"message": {"content": [{"toolUse": {"name": "send", "input": {"to": "Ann"}}}]}}},
-    ],
-)
-def test_calls_are_found_and_removed(response):
-    body = read_response(encode(response))
+@pytest.mark.parametrize("api", WHOLE)
+def test_calls_are_found_and_removed(api):
+    body = read_response(encode(WHOLE[api]))
     assert [(call.name, json.loads(call.arguments)) for call in body.tool_calls] == [("send", {"to": "Ann"})]
     assert "Ann" not in str(json.loads(body.without(body.tool_calls)))
 
 
-def converse():
-    start = {"contentBlockIndex": 1, "start": {"toolUse": {"toolUseId": "1", "name": "send"}}}
-    events = list(STREAMS["bedrock"][1](REPLY))
-    return [*events[:3], write_event("aws", "contentBlockStart", json.dumps(start)), *events[3:]]
-
-
-def gemini():
-    values = [{"jsonPath": "$.to", "stringValue": each} for each in ("An", "n")]
-    calls = [{"name": "send"}, *({"partialArgs": [each]} for each in values)]
-    parts = [{"text": "Hello"}, *({"functionCall": each | {"willContinue": True}} for each in calls)]
-    return [sse({"candidates": [{"content": {"parts": [part]}}]}) for part in [*parts, {"functionCall": {}}]]
+@pytest.mark.parametrize("api", STREAMED)
+def test_a_stream_gives_whole_calls_and_marks_exactly_their_events(api):
+    calls, others = follow(b"".join(STREAMED[api][1]))
+    # Cohere's first API has no ids, so its two repeats of a call count as calls.
+    expected = [("send", '{"to": "Ann"}', False)] * (3 if api == "cohere-v1" else 1)
+    assert [(c.name, c.arguments, c.is_ambiguous) for c in calls] == expected
+    assert not any(part in others for part in (b"send", b"Ann", b"unctionCall"))
+    assert (b"Hello" in others) == (api not in ("gemini", "gemini-array", "ollama"))
 
 
 @pytest.mark.parametrize(
-    "events",
-    [*(list(STREAMS[api][1](REPLY)) for api in ("chat", "responses", "messages")), converse(), gemini()],
+    ("union", "holder"),
+    [(ResponseOutputItem, "output"), (BetaContentBlock, "content")],
+    ids=["openai", "anthropic"],
 )
-def test_a_stream_gives_whole_calls_and_marks_exactly_their_events(events):
-    calls, others = follow(b"".join(events))
-    assert [(c.name, c.arguments, c.is_ambiguous) for c in calls] == [("send", '{"to": "Ann"}', False)]
-    assert b"Hello" in others and not any(part in others for part in (b"send", b"Ann", b"unctionCall"))
+def test_every_type_of_call_in_the_official_clients_is_found(union, holder):
+    for kind in get_args(get_args(union)[0]):
+        [written] = get_args(kind.model_fields["type"].annotation)
+        item = {"type": written} | dict.fromkeys(kind.model_fields.keys() & {"name"}, "a")
+        is_call = bool(
+            kind.model_fields.keys() & {"call_id", "input", "arguments"} and "output" not in written
+        )
+        assert len(read_response(encode({holder: [item]})).tool_calls) == (
+            is_call or written.endswith("_call")
+        )
 
 
 def test_calls_that_clients_would_read_differently_are_ambiguous():

@@ -21,6 +21,7 @@ from .charsets import decode_text, encode_text
 from .escapes import unescape
 from .json_text import ARRAY, LITERAL, NUMBER, OBJECT, STRING, Edit, Node, parse, quote, splice
 from .paths import model_of
+from .removal import removals
 from .reports import WRAPPER_KEYS, Usage, normalise, report_in
 from .shapes import (
     EVENT_TYPES,
@@ -42,7 +43,7 @@ from .shapes import (
     fold,
 )
 from .sniffing import decode, is_binary
-from .tools import Tool, ToolCall, called, last_text, offered, removals, walk
+from .tools import Tool, ToolCall, called, last_text, offered, walk
 
 Path = tuple[str | int, ...]
 # How a piece is written: as a JSON string, key or number, as a document in base64, as a form's field or a

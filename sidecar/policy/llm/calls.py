@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ..refusals import Refuse
 from .json_text import Node
 from .stream import StreamEvent
-from .tools import ToolCall, Trail, call_at, last_text, members, walk
+from .tools import NAMED_KINDS, ToolCall, Trail, call_at, last_text, members, walk
 
 # A reply to WSO2's engine may have 4 MiB, so a guard could not release a larger call that it had held.
 _MOST_CHARACTERS = 3 << 20
@@ -62,12 +62,17 @@ class CallReader:
         """Whether a call has begun and is not yet whole."""
         return bool(self._drafts)
 
+    @property
+    def open_calls(self) -> list[ToolCall]:
+        """Those calls, with their names as far as they have come, and without their arguments."""
+        return [draft.call for draft in self._drafts.values()]
+
     def feed(self, event: StreamEvent) -> CallStep:
         step = self._step = CallStep([], [])
         body = event.body
         taken = {node for root in body.roots for node in self._read_parts((root,), body.source)}
         for call in body.tool_calls:
-            if call.trail[-1] not in taken:
+            if call.trail[-1] not in taken and not call.is_past:
                 self._read_whole(call)
         if self._drafts and (ends := event.ends):
             for place in [each for each in self._drafts if each.startswith(ends)]:
@@ -99,14 +104,22 @@ class CallReader:
                 if self._read_gemini(place, trail, source):
                     yield trail[-1]
         self._read_block(f"block/{last_text(root, 'index', 'contentblockindex')}/", top, source)
-        if (kind := last_text(root, "type")).startswith("response."):
+        kind, index = last_text(root, "type", "eventtype"), last_text(root, "index")
+        if kind.startswith(("step.", "content.")):
+            yield from self._read_step(f"step/{index}/", kind, top, source)
+        elif kind.startswith("tool-call"):
+            self._read_cohere(index, kind, top, source)
+        elif kind.startswith("response."):
             place = f"item/{last_text(root, 'outputindex') or last_text(root, 'itemid')}/"
             yield from self._read_item(place, kind, top, source)
 
     def _read_chat(self, place: str, part: ToolCall) -> None:
         draft = self._drafts.get(place)
-        # Some servers give every call the index 0, and tell them apart by their ids.
-        if draft is None or (part.name and part.id and draft.call.id not in ("", part.id)):
+        # Some servers give every call the index 0, and tell them apart by their ids. A new id before any
+        # arguments may as well carry the rest of a name.
+        if draft is None or (
+            draft.fragments and part.name and part.id and draft.call.id not in ("", part.id)
+        ):
             draft = self._open(place, replace(part, arguments=""))
         call = draft.call
         if part.name and part.name != call.name:
@@ -127,6 +140,36 @@ class CallReader:
         for fragment in fragments:
             self._add(self._drafts.get(place) or self._open(place, ToolCall("")), fragment.text)
 
+    def _read_cohere(self, index: str, kind: str, top: Trail, source: str) -> None:
+        for trail in walk(top, "delta.message.toolcalls") + walk(top, "toolcalldelta"):
+            part = call_at(trail, source, is_call=True)
+            # In the first version of the API, a delta may have only the text of the model's plan.
+            if part and (part.name or part.arguments or kind != "tool-calls-chunk"):
+                self._read_chat(f"cohere/{index or last_text(trail[-1], 'index') or 0}/", part)
+        if kind == "tool-call-end" and (place := f"cohere/{index or 0}/") in self._drafts:
+            self._close(place, is_part=True)
+        elif kind == "tool-calls-generation":
+            for place in list(self._drafts):
+                self._close(place, is_part=True)
+
+    def _read_step(self, place: str, kind: str, top: Trail, source: str) -> Iterator[Node]:
+        """Reads Gemini's Interactions API, whose first version said `content` for `step`."""
+        for trail in walk(top, "step") + walk(top, "content") + walk(top, "delta"):
+            draft = self._drafts.get(place)
+            if call := call_at(trail, source):
+                yield trail[-1]
+                if draft is None or kind.endswith(".start"):
+                    self._open(place, call)
+                else:
+                    draft.call = replace(draft.call, name=draft.call.name or call.name)
+                    self._settle(draft, call)
+            elif last_text(trail[-1], "type") == "arguments_delta":
+                draft = draft or self._open(place, ToolCall(""))
+                for fragment in members(trail[-1], "arguments", "partialarguments"):
+                    self._add(draft, fragment.text)
+        if kind.endswith(".stop") and place in self._drafts:
+            self._close(place, is_part=True)
+
     def _read_item(self, place: str, kind: str, top: Trail, source: str) -> Iterator[Node]:
         draft, root = self._drafts.get(place), top[-1]
         is_input = "_call_arguments." in kind or "_call_input." in kind
@@ -135,27 +178,34 @@ class CallReader:
             if kind.endswith(".delta"):
                 self._add(draft, last_text(root, "delta"))
             else:
-                self._settle(draft, last_text(root, "name"), last_text(root, "arguments", "input"))
+                arguments = last_text(root, "arguments", "input")
+                self._settle(draft, ToolCall(last_text(root, "name"), arguments=arguments))
         for trail in walk(top, "item"):
             if call := call_at(trail, source):
                 yield trail[-1]
                 if draft is None or kind.endswith(".added"):
                     draft = self._open(place, call)
                 else:
-                    draft.call = replace(
-                        draft.call, is_ambiguous=draft.call.is_ambiguous or call.is_ambiguous
-                    )
-                    self._settle(draft, call.name, call.arguments)
+                    self._settle(draft, call)
         if draft:
             self._step.keys.append(draft.call.key)
 
-    def _settle(self, draft: _Draft, name: str, arguments: str) -> None:
-        """The Responses API repeats a call at its end. A client may read either, so the two must agree."""
+    def _settle(self, draft: _Draft, again: ToolCall) -> None:
+        """Some APIs repeat a call at its end. A client may read either, so the two must agree."""
         call, so_far = draft.call, "".join(draft.fragments)
-        differs = so_far not in ("", arguments) or name not in ("", call.name)
+        differs = (
+            again.is_ambiguous or again.name not in ("", call.name) or again.group not in ("", call.group)
+        )
+        # A built-in tool's call begins with a sketch of its arguments.
+        if call.kind in NAMED_KINDS:
+            differs |= so_far not in ("", again.arguments) or call.arguments not in (
+                "",
+                "{}",
+                again.arguments,
+            )
         draft.call = replace(call, arguments="", is_ambiguous=call.is_ambiguous or differs)
         draft.fragments = []
-        self._add(draft, arguments, -len(so_far))
+        self._add(draft, again.arguments, -len(so_far))
 
     def _read_gemini(self, place: str, trail: Trail, source: str) -> bool:
         calls = members(trail[-1], "functioncall")
@@ -209,12 +259,12 @@ class CallReader:
         self._step.whole.append(call := draft.finish())
         if is_part:
             self._step.keys.append(call.key)
-        if place.startswith("item/") and len(self._repeatable) < _MOST_CALLS:
+        if place.startswith(("item/", "step/")) and len(self._repeatable) < _MOST_CALLS:
             self._repeatable[_identity(call)] = call.key
 
 
 def _identity(call: ToolCall) -> int:
-    return hash((call.id, call.name, call.arguments))
+    return hash((call.id, call.kind, call.group, call.name, call.arguments))
 
 
 def _value(node: Node, source: str) -> Any:
