@@ -15,6 +15,10 @@ _HUMP = re.compile(r"(?<=[a-z0-9])(?=[A-Z])")
 _GAP = re.compile(r"(?:[^\w*]|_)+")
 # Clients put a server's name before a tool's, as in `mcp__github__delete_repo` or `github.delete_repo`.
 _PREFIX_END = re.compile(r"__|[./:]")
+# A pattern is tried on this many of a name's last parts, which bounds the cost. Chosen by hand.
+_MOST_PARTS = 4
+# Anthropic's own tools have a date in their type, and a name that it fixes.
+_DATED = re.compile(r"_\d{8}\Z")
 # A built-in tool is offered as `web_search_preview` or `bash_20250124`, and called without those endings.
 _VERSION = re.compile(r"(?:_use)?(?:_preview|_toolset)?(?:_\d{8}|_\d{4}_\d\d_\d\d)?\Z")
 
@@ -29,14 +33,19 @@ class Names:
 
     def has(self, tool: Tool) -> bool:
         """Whether a pattern names this very tool."""
-        if any(map(self._exact.match, _names(tool))):
+        is_built_in = tool.kind not in NAMED_KINDS
+        if is_built_in and self._built_in.match(_unversioned(tool.kind)):
             return True
-        return tool.kind not in NAMED_KINDS and self._built_in.match(_unversioned(tool.kind)) is not None
+        # A client must not pass off a built-in tool as another by giving it a name.
+        has_own_name = not is_built_in or _DATED.search(tool.kind) is not None
+        return has_own_name and any(map(self._exact.match, _names(tool)))
 
     def resembles(self, tool: Tool) -> bool:
         """Whether a pattern names it in any case, with any punctuation, or after a prefix."""
         names = [unicodedata.normalize("NFKC", each) for each in _names(tool)]
-        names += [name[prefix.end() :] for name in names for prefix in _PREFIX_END.finditer(name)]
+        names += [
+            name[end.end() :] for name in names for end in list(_PREFIX_END.finditer(name))[-_MOST_PARTS:]
+        ]
         if tool.kind == "mcp":
             names.append("mcp")
         return self.has(tool) or any(

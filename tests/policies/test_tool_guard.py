@@ -219,6 +219,10 @@ def test_a_variant_of_a_name_neither_dodges_a_denial_nor_is_allowed(pattern, nam
     assert forwarded(others, deny=[pattern]) == others
 
 
+def test_a_made_up_type_does_not_hide_a_name():
+    assert forwarded({"tools": [{"type": "other", "function": RM}]}) == {}
+
+
 def test_an_old_denied_call_does_not_block_the_chat():
     history = {"messages": [WHOLE["chat"]["choices"][0]["message"], {"role": "user", "content": "Go on"}]}
     assert forwarded(history, deny=["send"], on_offer="refuse") == history

@@ -1,4 +1,4 @@
-"""The official clients of the providers and of MCP, and MCP's server, meet tool-guard through the real Envoy."""
+"""The providers' clients, and MCP's client and server, meet tool-guard through the real Envoy."""
 
 import asyncio
 import json
@@ -57,10 +57,8 @@ def messages(url, stream):
 def gemini(url, stream):
     with pytest.importorskip("google.genai").Client(api_key="none", http_options={"base_url": url}) as client:
         request = {"model": "m", "contents": "Hi", "config": {"tools": [{"function_declarations": [SEND]}]}}
-        models = client.models
-        yield from (
-            models.generate_content_stream(**request) if stream else [models.generate_content(**request)]
-        )
+        ask = client.models.generate_content_stream if stream else client.models.generate_content
+        yield from (each.model_dump() for each in (ask(**request) if stream else [ask(**request)]))
 
 
 def interactions(url, stream):

@@ -3,7 +3,6 @@
 As for text, it finds whatever any parser could: under a repeated key, or a key in another case.
 """
 
-import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
@@ -36,8 +35,7 @@ _CALL_KINDS = {
     "program": "programmatic_tool_calling",
     **dict.fromkeys(("mcp_tool_use", "mcp_approval_request", "mcp_server_tool_call"), "mcp"),
 }
-# Anthropic's own tools have a date in their type, and a name that it fixes.
-_DATED = re.compile(r"_\d{8}\Z")
+# Any other kind is a tool that is built into the provider.
 NAMED_KINDS = ("function", "custom", "mcp")
 
 
@@ -149,9 +147,10 @@ def _tools(trail: Trail, servers: dict[str, list[Trail]]) -> Iterator[Tool]:
     if len(set(_texts([node], "type"))) > 1:
         yield _tool(trail, kind)
     elif kind == "namespace":
+        group = last_text(node, "name")
         for inner in walk(trail, "tools"):
             tool = _tool(inner, last_text(inner[-1], "type"))
-            yield replace(tool, group=last_text(node, "name"), owners=(trail,))
+            yield replace(tool, group=group, owners=(trail,))
     elif kind == "mcp":
         names = _sure(trail, "allowed_tools.tool_names") or _sure(trail, "allowed_tools")
         yield from _hosted(trail, last_text(node, "serverlabel"), [names])
@@ -190,24 +189,23 @@ def _hosted(server: Trail, label: str, lists: list[Trail]) -> Iterator[Tool]:
 def _toolset(trail: Trail, servers: dict[str, list[Trail]]) -> Iterator[Tool]:
     """Anthropic wants exactly one toolset for each server, so neither can stay without the other."""
     label = last_text(trail[-1], "mcpservername")
-    owners = (trail, *servers.pop(label, ()))
+    owners = (trail, servers[label].pop()) if servers.get(label) else (trail,)
     default = _sure(trail, "default_config.enabled")
     if not default or default[-1].text != "false":
         yield Tool("mcp", "mcp_server", False, trail, label, False, owners)
         return
     for configs in walk(trail, "configs"):
         for each in configs[-1].children:
-            yield Tool(each.key, "mcp", False, (*configs, each), label, False, owners)
+            enabled = _sure((each,), "enabled")
+            if not enabled or enabled[-1].text != "false":
+                yield Tool(each.key, "mcp", False, (*configs, each), label, False, owners)
 
 
 def _tool(trail: Trail, kind: str) -> Tool:
     kind = kind or "function"
     names = _texts([trail[-1], *members(trail[-1], *_WRAPPERS)], "name")
     is_ambiguous = len(set(names)) > 1 or len(set(_texts(trail[-1:], "type"))) > 1
-    if kind in NAMED_KINDS:
-        return Tool(names[-1] if names else "", kind, is_ambiguous, trail)
-    # A client must not pass off a built-in tool as another by giving it a name.
-    return Tool(names[-1] if names and _DATED.search(kind) else kind, kind, is_ambiguous, trail)
+    return Tool(names[-1] if names else "" if kind in NAMED_KINDS else kind, kind, is_ambiguous, trail)
 
 
 def called(root: Node, source: str) -> Iterator[ToolCall]:
