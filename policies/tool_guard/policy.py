@@ -29,6 +29,7 @@ class ToolGuard(Policy[Params]):
     rules: Rules
     expects_calls = False
     reads_response = True
+    reads_media = False
 
     @classmethod
     def setup(cls) -> None:
