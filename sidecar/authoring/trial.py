@@ -151,7 +151,8 @@ class Trial:
         self.description = self._loop.run_until_complete(sidecar.streams.ids.init(request))
         if not self.description.success:
             raise UserError(f"{self._last.place}{self.description.error_message}")
-        self._hooks = sidecar.streams.ids.by_id[self.description.instance_id].hooks
+        instance = sidecar.streams.ids.by_id[self.description.instance_id]
+        self._hooks, self.takes_facts = instance.hooks, instance.takes_facts
         self.phases = frozenset(self._hooks)
 
     def call(self, phase: Phase, chunk: HookInput, traversal: "Traversal[Trial]") -> Any:

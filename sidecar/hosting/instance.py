@@ -48,7 +48,7 @@ class Instance:
         self.destroyed = False  # its owner asked for it to be closed
         self.target: Any = None  # what the factory returned
         self.hooks: dict[str, Hook] = {}  # by phase name
-        self.takes_facts = False  # See `sidecar.policy.host`.
+        self.takes_facts = self.skips_media = False  # See `sidecar.policy.host`.
         self.first_called, self.last_called = math.inf, -math.inf  # on the monotonic clock
         self.routes: dict[str, Any] = {}  # the scheduler's books, by phase name
         self.warnings: list[str] = []  # of hooks that can never be called
@@ -62,6 +62,7 @@ class Instance:
         declared_async = self.policy.settings.lane == "async"
         # What a `__getattr__` makes up says nothing about the library.
         self.takes_facts = inspect.getattr_static(target, "takes_facts", False) is True
+        self.skips_media = self.takes_facts and getattr(target, "skips_media", False)
         phases = [phase for phase in PHASES if isinstance(target, phase.interface)]
         if inspect.getattr_static(target, END.hook, None) is not None:
             phases.append(END)
@@ -82,9 +83,9 @@ class Instance:
             hook.batch_function = hook.batch_function and _not_here
         self.target = None
 
-    def bind_elsewhere(self, batched: Mapping[str, bool], takes_facts: bool) -> None:
+    def bind_elsewhere(self, batched: Mapping[str, bool], takes_facts: bool, skips_media: bool) -> None:
         """For an instance in worker processes: its hooks by phase name, and which have a batch form."""
-        self.takes_facts = takes_facts
+        self.takes_facts, self.skips_media = takes_facts, skips_media
         self.hooks = {
             name: Hook(self, PHASE_BY_NAME.get(name, END), _not_here, _not_here if has_batch_form else None)
             for name, has_batch_form in batched.items()

@@ -28,6 +28,7 @@ LENGTH = struct.Struct("!I")
 class Opened(NamedTuple):
     batched: dict[str, bool]  # for each hook, by phase name
     takes_facts: bool
+    skips_media: bool
     warnings: list[str]
 
 

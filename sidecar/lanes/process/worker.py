@@ -174,7 +174,7 @@ class _Worker:
         if self._policy.settings.nice:
             _lower_priority(self._policy.settings.nice)
         batched = {phase: hook.batch_function is not None for phase, hook in instance.hooks.items()}
-        return frames.Opened(batched, instance.takes_facts, instance.warnings)
+        return frames.Opened(batched, instance.takes_facts, instance.skips_media, instance.warnings)
 
     def _run(self, ticket: int, instance: Instance, requests: list[frames.PackedCall]) -> None:
         calls = self._running = [_unpack(instance, request) for request in requests]

@@ -55,7 +55,7 @@ class WorkerPool:
         for result in results:
             if isinstance(result, Failure):
                 raise CallError(result.summary, detail=result.message, stack=result.stack)
-            instance.bind_elsewhere(result.batched, result.takes_facts)
+            instance.bind_elsewhere(result.batched, result.takes_facts, result.skips_media)
             instance.warnings = result.warnings
         self.instances.add(instance)
 
