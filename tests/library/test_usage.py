@@ -75,6 +75,32 @@ def test_usage_at_the_end_of_a_stream():
         assert tally(b"".join(STREAMS[api][1](reply)) + last)[0] == Usage(100, 20)
 
 
+BILLED = {"billed_units": {"input_tokens": 100.0, "output_tokens": 20.0}, "tokens": {"input_tokens": 170.0}}
+TOTALS = {"total_input_tokens": 90, "total_tool_use_tokens": 10, "total_output_tokens": 20}
+STEP = {"event_type": "step.delta", "metadata": {"total_usage": TOTALS | {"total_output_tokens": 5}}}
+
+
+@pytest.mark.parametrize(
+    ("path", "events"),
+    [
+        ("/v2/chat", [{"message": {}, "usage": BILLED}]),
+        ("/v1/chat", [{"text": "Hi", "meta": BILLED}]),
+        ("/v2/embed", [{"embeddings": {"float": [[0.5] * 300_000]}, "meta": BILLED}]),
+        ("/v2/chat", [{"type": "message-start"}, {"type": "message-end", "delta": {"usage": BILLED}}]),
+        ("/v1/chat", [{"event_type": "stream-end", "response": {"meta": BILLED}}]),
+        ("/v1beta/interactions", [{"model": "m", "steps": [], "usage": TOTALS}]),
+        ("/", [STEP, {"event_type": "interaction.completed", "interaction": {"usage": TOTALS}}]),
+    ],
+)
+def test_the_usage_of_cohere_and_of_interactions(path, events):
+    data = b"".join(map(sse, events)) if events[1:] else json.dumps(events[0]).encode()
+    assert tally(data, 4096, path)[0] == Usage(100, 20)
+
+
+def test_an_interaction_that_is_cut_short_keeps_its_last_snapshot():
+    assert tally(sse(STEP), is_whole=False)[0] == Usage(100, 5, is_estimate=True)
+
+
 @pytest.mark.parametrize("api", STREAMS)
 def test_a_stream_that_is_cut_short_is_estimated(api):
     content_type, stream = STREAMS[api]

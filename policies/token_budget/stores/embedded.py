@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from . import Claim
+from .store import Claim
 
 FORMAT = 1
 # SQLite keeps this number in the file's header, to tell whose file it is. It spells "TkBg".

@@ -16,7 +16,7 @@ import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from . import Claim
+from .store import Claim
 
 _PREFIX = "token-budget:1"
 # A server that is silent for this long counts as down. Chosen by hand; the URL's query can change it.

@@ -5,6 +5,8 @@ from typing import Any
 
 # The members that hold a report. Ollama has its counts at the top instead.
 REPORT_KEYS = ("amazon-bedrock-invocationMetrics", "usageMetadata", "usage_metadata", "usage")
+# Cohere and Gemini's Interactions also keep one further down.
+DEEPER_REPORTS = (("meta", "billed_units"), ("delta", "usage"), ("metadata", "total_usage"))
 # The members in which a stream's event has the response that it is about.
 WRAPPER_KEYS = ("response", "message", "interaction")
 _OLLAMA_KEYS = ("prompt_eval_count", "eval_count")
@@ -32,6 +34,7 @@ def report_in(response: Any) -> dict[str, Any]:
     """Returns the provider's own counts in a parsed response or event, without those that are null."""
     for holder in holders(response):
         reports = [holder.get(key) for key in REPORT_KEYS] + [{key: holder.get(key) for key in _OLLAMA_KEYS}]
+        reports += [holder[at].get(key) for at, key in DEEPER_REPORTS if isinstance(holder.get(at), dict)]
         for report in reports:
             if isinstance(report, dict) and (given := {k: v for k, v in report.items() if v is not None}):
                 return given
@@ -58,6 +61,8 @@ def normalise(report: dict[str, Any]) -> Usage | None:
                 return int(min(value, _MOST_TOKENS))
         return 0
 
+    if billed := count("billed_units.input_tokens"):  # Cohere bills fewer tokens than it reads.
+        return Usage(billed, count("billed_units.output_tokens"), min(count("cached_tokens"), billed))
     # Anthropic and Bedrock count the cache beside the input, and the others within it.
     read = count("cache_read_input_tokens", "cacheReadInputTokens", "cacheReadInputTokenCount")
     written = count("cache_creation_input_tokens", "cacheWriteInputTokens", "cacheWriteInputTokenCount")
@@ -66,7 +71,7 @@ def normalise(report: dict[str, Any]) -> Usage | None:
         + read
         + written
     )
-    prompt += count("toolUsePromptTokenCount", "tool_use_prompt_token_count")
+    prompt += count("toolUsePromptTokenCount", "tool_use_prompt_token_count", "total_tool_use_tokens")
     read = read or count(
         "prompt_tokens_details.cached_tokens",
         "input_tokens_details.cached_tokens",

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from .paths import api_of, is_stored, model_of
-from .reports import REPORT_KEYS, Usage, holders, normalise, report_in
+from .reports import DEEPER_REPORTS, REPORT_KEYS, Usage, holders, normalise, report_in
 from .stream import StreamReader
 
 __all__ = ["Tally", "Usage"]
@@ -20,7 +20,8 @@ _OPENING_EVENTS = 3
 # The longest name that a provider allows is that of an ARN on Bedrock.
 _LONGEST_MODEL = 2048
 
-_REPORT = re.compile(rf'"(?:{"|".join(REPORT_KEYS)})"\s*:\s*(?=\{{)')
+_REPORT_NAMES = "|".join([*REPORT_KEYS, *(key for _, key in DEEPER_REPORTS)])
+_REPORT = re.compile(rf'"(?:{_REPORT_NAMES})"\s*:\s*(?=\{{)')
 _OLLAMA_COUNT = re.compile(r'"((?:prompt_)?eval_count)"\s*:\s*(\d{1,12})')
 _MODEL = re.compile(r'"model(?:Version)?"\s*:\s*"([^"\\]+)"')
 _TEXT = re.compile(
@@ -32,6 +33,12 @@ _REPEAT = re.compile(r'"type"\s*:\s*"response\.[\w.]*(?<!\.delta)"')
 _INLINE_MEDIA = re.compile(rb'[",][A-Za-z0-9+/]{256,}')
 _LLM_KEYS = {"choices", "candidates", "usageMetadata", "usage_metadata", "stopReason", "contentBlockIndex"}
 _KEYS_BESIDE_MODEL = {"usage", "done", "output", "stop_reason", "prompt_eval_count"}
+# These are Anthropic's, Cohere's in its two versions, and those of Gemini's Interactions.
+_EVENT_TYPES = (
+    *("message_start", "message_delta", "content_block_delta"),
+    *("message-start", "message-end", "stream-start", "stream-end"),
+    *("interaction.created", "interaction.completed", "step.delta"),
+)
 _BEDROCK_HEADERS = {
     "inputTokenCount": "x-amzn-bedrock-input-token-count",
     "outputTokenCount": "x-amzn-bedrock-output-token-count",
@@ -128,10 +135,10 @@ class Tally:
             self._is_llm |= bool(keys & _LLM_KEYS or ("model" in keys and keys & _KEYS_BESIDE_MODEL))
         self._is_llm |= "error" not in event and bool(
             (self._reader.framing == "aws" and model_of(self._path))
-            or ("usage" in event and api_of(self._path))
+            or (("usage" in event or report_in(event)) and api_of(self._path))
         )
         # Bedrock's last event and Anthropic's name no model, and their streams are known by then.
-        self._is_llm |= event.get("type") in ("message_start", "message_delta", "content_block_delta")
+        self._is_llm |= _type_of(event) in _EVENT_TYPES
         self._is_llm |= self._reader.framing == "aws" and "usage" in event
         if not self._is_llm:
             return
@@ -166,8 +173,15 @@ class Tally:
         self._usage, self._is_llm, self._is_final = usage, True, is_final
 
 
+def _type_of(event: dict[str, Any]) -> str:
+    kind = event.get("type") or event.get("event_type")
+    return kind if isinstance(kind, str) else ""
+
+
 def _goes_on(event: dict[str, Any]) -> bool:
     """Gemini, and some servers of OpenAI's API, report a running total in every event."""
+    if _type_of(event).startswith(("step.", "interaction.status_update")):
+        return True
     choices = event.get("choices") or event.get("candidates")
     return isinstance(choices, list) and any(
         isinstance(each, dict)
