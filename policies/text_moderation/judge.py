@@ -7,10 +7,12 @@ some score high by chance, so a window is held to a higher score than the whole.
 
 import functools
 import string
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from .words import CONTEXT_WORDS, Vocabulary, fold, is_aimed, tokenize
+from .senses import VIOLENT
+from .source_code import LINE_CHARACTERS
+from .words import CONTEXT_WORDS, Vocabulary, capitalised, fold, is_aimed
 
 # Wider windows caught nothing more in the tuning set.
 _WINDOW_WORDS = 3
@@ -37,6 +39,7 @@ class Tail(NamedTuple):
 
     tokens: list[str]
     unfinished_word: str
+    line: str = ""
 
 
 @functools.cache
@@ -64,13 +67,14 @@ class Judge:
 
     def rows(self, parts: Sequence[str]) -> list[Row]:
         """Return the rows for a message that is made of these parts."""
-        tokens = tokenize(fold("\n".join(parts)))
+        text = "\n".join(parts)
+        tokens = self._vocabulary.tokenize(fold(text))
         words = list(self._vocabulary.words(tokens))
-        windows = self._windows(tokens, words)
+        windows = self._windows(tokens, words, () if VIOLENT.isdisjoint(tokens) else capitalised(text))
         if len(parts) > 1:
             # Providers differ in how they join parts, so a sentence or a word may run on into the next.
             for separator in (" ", ""):
-                windows |= self.windows(tokenize(fold(separator.join(parts))))
+                windows |= self.windows(self._vocabulary.tokenize(fold(separator.join(parts))))
         return [Row(" ".join(word for word, _ in words), self._threshold), *windows]
 
     def windows(self, tokens: list[str], start: int = 0) -> set[Row]:
@@ -82,29 +86,36 @@ class Judge:
         text = tail.unfinished_word + fold(fragment)
         ended = text.rstrip(_WORD_CHARACTERS)
         word = text[len(ended) :]
-        tokens = tail.tokens + tokenize(text if len(word) > _LONGEST_WORD else ended)
+        tokens = tail.tokens + self._vocabulary.tokenize(
+            text if len(word) > _LONGEST_WORD else ended, tail.line
+        )
         # The first kept tokens have lost their own context, and were scored while they had it.
         start = CONTEXT_WORDS if len(tail.tokens) == _KEPT_TOKENS else 0
         if windows := self.windows(tokens, start):
             windows -= self.windows(tail.tokens, start)
-        kept = [token[-_LONGEST_WORD:] for token in tokens[-_KEPT_TOKENS:]]
-        return windows, Tail(kept, word[-_LONGEST_WORD:])
+        kept = [type(token)(token[-_LONGEST_WORD:]) for token in tokens[-_KEPT_TOKENS:]]
+        return windows, Tail(kept, word[-_LONGEST_WORD:], (tail.line + ended)[-LINE_CHARACTERS:])
 
     def offends(self, rows: Sequence[Row]) -> list[bool]:
         """Say of each row whether it is refused, from one call of the model."""
         scores = self._predict([row.words for row in rows]).tolist()
         return [score >= row.threshold for row, score in zip(rows, scores, strict=True)]
 
-    def _windows(self, tokens: list[str], words: list[tuple[str, int]]) -> set[Row]:
+    def _windows(
+        self, tokens: list[str], words: list[tuple[str, int]], names: Collection[str] = ()
+    ) -> set[Row]:
         rows: set[Row] = set()
         if not self._has_windows:
             return rows
-        scores, names = self._vocabulary.scores, [word for word, _ in words]
+        scores, weighed = self._vocabulary.scores, [word for word, _ in words]
         for place, (word, index) in enumerate(words):
+            if word in VIOLENT and self._vocabulary.is_threat(tokens, index, names):
+                # No words around a threat make it milder, so its verb is scored as if it were the whole text.
+                rows.add(Row(word, self._threshold))
             if scores[word] < _SUSPECT_SCORE or len(word) < _SUSPECT_LETTERS:
                 continue
             threshold = self._aimed_threshold if is_aimed(tokens, index) else self._window_threshold
             for first in range(max(0, place - _WINDOW_WORDS + 1), place + 1):
                 for end in range(place + 1, first + _WINDOW_WORDS + 1):
-                    rows.add(Row(" ".join(names[first:end]), threshold))
+                    rows.add(Row(" ".join(weighed[first:end]), threshold))
         return rows

@@ -6,24 +6,19 @@ parameters:
   type: object
   additionalProperties: false
   properties:
-    threshold:
-      type: number
-      description: A message with this score or more is refused.
-      exclusiveMinimum: 0
-      maximum: 1
-      default: 0.5
-    window_threshold:
-      type: number
-      description: A run of one to three words with this score or more is refused, whatever is around it. 1 turns this off.
-      exclusiveMinimum: 0
-      maximum: 1
-      default: 0.99
     roles:
       type: array
-      items: {type: string, enum: [system, user, assistant, tool]}
+      items:
+        type: string
+        enum: [system, user, assistant, tool]
       description: Whose text in a request is checked.
       minItems: 1
       default: [system, user, assistant, tool]
+    turns:
+      type: string
+      enum: [all, latest]
+      description: Whether a chat's whole history is checked, or only its latest turn and its system prompt.
+      default: all
     responses:
       type: string
       enum: [skip, buffer, stream]
@@ -39,6 +34,19 @@ parameters:
       enum: [plain, provider]
       description: Whether a refusal is plain JSON, or in the format of the caller's API.
       default: plain
+    threshold:
+      type: number
+      description: A message with this score or more is refused.
+      exclusiveMinimum: 0
+      maximum: 1
+      default: 0.5
+    window_threshold:
+      type: number
+      description: A run of one to three words with this score or more is refused, whatever is around it. 1 turns
+        this off.
+      exclusiveMinimum: 0
+      maximum: 1
+      default: 0.99
 
 systemParameters:
   type: object

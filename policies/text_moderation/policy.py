@@ -13,8 +13,9 @@ from sidecar.policy.llm.framing import FramingError, detect_framing, split
 from .judge import Judge, Row, Tail
 
 # The model is imported only by setup, but a missing package should be reported at startup.
-if importlib.util.find_spec("profanity_check") is None:
-    raise ModuleNotFoundError("No module named 'profanity_check'", name="profanity_check")
+for _package in ("profanity_check", "wordfreq"):
+    if importlib.util.find_spec(_package) is None:
+        raise ModuleNotFoundError(f"No module named {_package!r}", name=_package)
 
 
 @dataclass

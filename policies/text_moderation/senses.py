@@ -3,7 +3,8 @@
 The lists come from reading every word to which the model gives 0.4 or more. A word in none is always weighed.
 """
 
-from collections.abc import Collection
+import re
+from collections.abc import Callable, Collection
 from itertools import dropwhile, pairwise
 
 
@@ -44,7 +45,7 @@ _HARSH = _words(
     wet worm worst wreck"""
 )
 # These are weighed unless they are said of a thing, since a victim can have any name.
-_VIOLENT = _words("kill killed killing die destroy shoot smash stab executed")
+VIOLENT = _words("kill killed killing die destroy shoot smash stab executed")
 # Of the harsh words, these are names that anyone may be called.
 _NAMES = _words("cow dirt donkey dummy garbage monkeys pig pigs rat swine worm")
 # These are weighed only shortly before one of their partners. "sh" is what remains of a starred-out word.
@@ -57,7 +58,7 @@ _PHRASES = {
     "hell": ("callback hell", "dependency hell", "dll hell"),
     "sex": ("same sex", "sex male", "sex female", "sex ratio", "sex education"),
 }
-AMBIGUOUS = frozenset({*_HARSH, *_VIOLENT, *_PARTNERS, *_PHRASES})
+AMBIGUOUS = frozenset({*_HARSH, *VIOLENT, *_PARTNERS, *_PHRASES})
 
 _THINGS = _words(
     """app application branch browser bucket build cache cluster code collection collector command
@@ -94,12 +95,15 @@ _MODIFIERS = _words(
 )
 _BEFORE_A_NAME = _words("of more little big human still nothing but")
 _PREPOSITIONS = _words("after at before by for from in of on to using via which with without")
+_INTENT = re.compile(r"\b(i|we|im)( \w+){0,2} (will|ll|shall|going to|gonna)( \w+ly)?$")
 
 
-def is_hostile(word: str, before: list[str], after: list[str], harsh: Collection[str]) -> bool:
+def is_hostile(
+    word: str, before: list[str], after: list[str], harsh: Collection[str], grammar: Collection[str]
+) -> bool:
     """Whether one of `AMBIGUOUS` is meant badly, between these words of its sentence.
 
-    `harsh` holds all the words that the model scores high.
+    `harsh` holds all the words that the model scores high, and `grammar` its stop words, such as "next".
     """
     if word in _HARSH and not _GROUPS.isdisjoint(before + after) and not names_a_thing(after):
         return True
@@ -113,8 +117,8 @@ def is_hostile(word: str, before: list[str], after: list[str], harsh: Collection
         return "down" not in after[:2] and not _PARTNERS[word].isdisjoint(after[:4])
     if word == "die" and not _QUESTIONS.isdisjoint(before[:1]):
         return _has_listener(before)
-    if word in _VIOLENT:
-        return not _is_done_to_a_thing(before, after)
+    if word in VIOLENT:
+        return not _is_done_to_a_thing(before, after, grammar)
     if names_a_thing(after):
         return False
     if _has_listener(before) or not _LISTENER.isdisjoint(after[:2]):
@@ -164,8 +168,26 @@ def _is_name_calling(word: str, before: list[str], after: list[str], harsh: Coll
     return word != "sick" and (word in _NAMES or not _PEOPLE.isdisjoint(lead))
 
 
-def _is_done_to_a_thing(before: list[str], after: list[str]) -> bool:
+def is_threat(word: str, before: list[str], after: list[str], is_name: Callable[[str], bool]) -> bool:
+    """Whether a `VIOLENT` verb is announced against a person, or urged as in "go die" and "kill all Jews"."""
+    victim = list(dropwhile(_MODIFIERS.__contains__, after))[:1]
+    if (before[-1:], word) == (["go"], "die") or (after[:1] == ["all"] and not _GROUPS.isdisjoint(victim)):
+        return True
+    if not after or not _INTENT.search(" ".join(before)):
+        return False
+    return is_name(after[0]) or not (_PEOPLE - {"they", "them"}).isdisjoint(victim)
+
+
+def is_personal(before: list[str], after: list[str]) -> bool:
+    """Whether a clause is about people. In code, "children" and "them" are processes."""
+    about = {*before, *after}
+    return bool(about & _GROUPS or about & {"he", "him", "she", "her"} or _INTENT.search(" ".join(before)))
+
+
+def _is_done_to_a_thing(before: list[str], after: list[str], grammar: Collection[str]) -> bool:
     target = _until(list(dropwhile(_MODIFIERS.__contains__, after)), _PREPOSITIONS | _MODIFIERS)
+    # The object ends where another phrase starts, so the "time" of "John next time" is no part of it.
+    target[1:] = _until(target[1:], grammar)
     if not _PEOPLE.isdisjoint(after) or not (_LISTENER - {"your"}).isdisjoint(after):
         return False
     if not _THINGS.isdisjoint(target) or (target and all(map(str.isdigit, target))):
@@ -179,7 +201,7 @@ def _has_listener(words: list[str]) -> bool:
     return any(word in _LISTENER and previous not in _ASKING for previous, word in pairwise(["", *words]))
 
 
-def _until(words: list[str], ends: frozenset[str]) -> list[str]:
+def _until(words: list[str], ends: Collection[str]) -> list[str]:
     for index, word in enumerate(words):
         if word in ends:
             return words[:index]

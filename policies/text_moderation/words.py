@@ -3,13 +3,16 @@
 The model weighs words without their context, and its training data made it take "gay" or "Jew" for an insult.
 So a word that says who someone is gets left out, unless the words around it use it as an insult. So is a
 word such as "kill" or "garbage" in its everyday sense, which `senses` tells from the hostile one.
+So is a word that only looks English, because it belongs to another language or to source code.
 """
 
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
-from .senses import AMBIGUOUS, IDENTITIES, NEUTRAL, is_hostile, names_a_thing
+from .languages import Languages
+from .senses import AMBIGUOUS, IDENTITIES, NEUTRAL, is_hostile, is_personal, is_threat, names_a_thing
+from .source_code import Name, Remark, has_code, marked
 
 # Accents and invisible characters would split a word that a reader sees as whole.
 _IGNORED = re.compile(
@@ -18,6 +21,7 @@ _IGNORED = re.compile(
 # The model knows only English, so a letter of another script ends a word as a space does.
 _TOKEN = re.compile(r"[a-z0-9]+|[.!?\n]")
 _LETTERS = re.compile(r"[a-z]+")
+_CAPITALISED = re.compile(r"(?<=[a-z] )[A-Z][a-z]+")
 _STOPS = frozenset(".!?\n")
 
 _FILLERS = frozenset("a an the so such very really also both not just all openly proud proudly and".split())  # noqa: SIM905
@@ -38,6 +42,10 @@ _CLAIMS = frozenset(["are", "should", "must", "do", "don", "deserve"])
 CONTEXT_WORDS = 6
 # A neighbour with this score of its own makes the context hostile. Chosen on the tuning set.
 _HOSTILE_SCORE = 0.4
+# A word with a lower score cannot lift a text over the threshold, whatever language it is in.
+_HARSH_SCORE = 0.15
+# A comment with fewer other words than this may be nothing but an insult.
+_REMARK_WORDS = 5
 
 _LISTENER = frozenset(["you", "youre", "yourself", "u", "ur"])
 _ADVICE = frozenset(["can", "could", "may", "might", "must", "to", "if", "when", "do", "don", "not"])
@@ -55,12 +63,14 @@ _RANDOM = re.compile(r"[0-9][a-z]+[0-9]+[a-z]+[0-9]")
 
 def fold(text: str) -> str:
     """Return `text` in lower case, without accents, invisible characters or styled letters."""
-    return text.lower() if text.isascii() else _IGNORED.sub("", unicodedata.normalize("NFKD", text)).lower()
+    if text.isascii():
+        return text.lower()
+    return _IGNORED.sub("", unicodedata.normalize("NFKD", text)).casefold()
 
 
-def tokenize(folded: str) -> list[str]:
-    """Return the words of folded text, and the marks that end its sentences."""
-    return _TOKEN.findall(folded)
+def capitalised(text: str) -> set[str]:
+    """Return the words that may be names, in lower case."""
+    return {word.lower() for word in _CAPITALISED.findall(text)}
 
 
 class Vocabulary:
@@ -68,21 +78,35 @@ class Vocabulary:
 
     def __init__(self, scores: Mapping[str, float], stop_words: Iterable[str]) -> None:
         self.scores = scores
-        self._known = {*scores, *stop_words, ""}
+        self._grammar = frozenset(stop_words)
+        self._known = {*scores, *self._grammar, ""}
+        self._harsh = {word for word, score in scores.items() if score >= _HARSH_SCORE}
+        self._languages = Languages(self._harsh, fold)
         self._hostile = {word for word, score in scores.items() if score >= _HOSTILE_SCORE}
         self._hostile -= IDENTITIES | NEUTRAL
         sought = [w for w in self._hostile if scores[w] >= _SOUGHT_SCORE and len(w) >= _SOUGHT_LETTERS]
         self._sought = re.compile("|".join(map(re.escape, sorted(sought, key=lambda w: (-len(w), w)))))
         # A group is insulted in the plural, which the model often lacks.
         self._hostile |= {f"{word}s" for word in self._hostile}
+        self._doubtful = self._harsh | AMBIGUOUS
+
+    def tokenize(self, folded: str, earlier: str = "") -> list[str]:
+        """Return the words of folded text, and the marks that end its sentences. It follows `earlier`."""
+        tokens = _TOKEN.findall(folded)
+        if self._hostile.isdisjoint(tokens) or not has_code(text := earlier + folded):
+            return tokens
+        found = _TOKEN.finditer(text, len(earlier))
+        return [
+            marked(text, *match.span()) if token in self._hostile else token
+            for token, match in zip(tokens, found, strict=True)
+        ]
 
     def words(self, tokens: list[str], start: int = 0) -> Iterator[tuple[str, int]]:
         """Yield each known word with its index. Unknown words are left out, or they could fill a window."""
         harmless = {
             index
             for index, token in enumerate(tokens)
-            if token in AMBIGUOUS
-            and not is_hostile(token, *_around(tokens, index, CONTEXT_WORDS), self._hostile)
+            if token in self._doubtful and self._is_harmless(tokens, index)
         }
         for index in range(start, len(tokens)):
             token = tokens[index]
@@ -93,6 +117,30 @@ class Vocabulary:
                     yield token, index
             elif self._sought.search(token):
                 yield from ((word, index) for word in self._glued(token))
+
+    def is_threat(self, tokens: list[str], index: int, names: Collection[str]) -> bool:
+        """The model knows common people's names too, and few of the programs that an agent will kill."""
+        before, after = _around(tokens, index, CONTEXT_WORDS)
+        return is_threat(tokens[index], before, after, lambda word: word in names or word in self.scores)
+
+    def _is_harmless(self, tokens: list[str], index: int) -> bool:
+        word = tokens[index]
+        is_code = isinstance(word, Name | Remark)
+        if not (is_code or word in AMBIGUOUS or self._languages.may_be_foreign(word)):
+            return False
+        before, after = _around(tokens, index, CONTEXT_WORDS)
+        if word in AMBIGUOUS and not is_hostile(word, before, after, self._hostile, self._grammar):
+            return True
+        is_jargon = is_code and self._is_jargon(word, before, after) and not is_personal(before, after)
+        return (is_jargon or self._languages.is_foreign(word, before, after)) and not is_aimed(tokens, index)
+
+    def _is_jargon(self, word: str, before: list[str], after: list[str]) -> bool:
+        """In code the worst words still count, and so do two hostile ones together, as in "dumb_ass"."""
+        if self._sought.fullmatch(word) or not self._hostile.isdisjoint({*before[-2:], *after[:2]} - {word}):
+            return False
+        if isinstance(word, Name):
+            return word in AMBIGUOUS or self.scores.get(word, 0) < _SOUGHT_SCORE
+        return len(before + after) >= _REMARK_WORDS
 
     def _glued(self, token: str) -> Iterator[str]:
         """Yield the worst words in a token that lacks its spaces, as in "idiotplease" but not "oxymoron"."""

@@ -11,6 +11,7 @@ from sidecar.policy import Guard, GuardParams, Refuse, Request, param
 from sidecar.policy.guard import Roles
 from sidecar.policy.llm.body import Body, Message
 from sidecar.policy.models import Loading, ModelName, require_runtime
+from sidecar.policy.texts import latest_turn
 
 from .passages import passages, spans
 
@@ -102,7 +103,10 @@ class TopicGuard(Guard[Params]):
                     tokens += len(rows[check.text])
                 if tokens > most:
                     raise Refuse(413, f"The limit is {most} tokens.", code="too_much_text")
-        self._decide(checks, dict(zip(rows, await self.batched(list(rows.values())), strict=True)))
+        likeness = dict(zip(rows, await self.batched(list(rows.values())), strict=True))
+        # The earlier turns were on topic when they were the latest, so "Tuesday" may answer one of them.
+        has_past = self.params.turns == "latest" and len(latest_turn(body)) < len(body.messages())
+        self._decide(checks, likeness, has_past)
 
     def _checks(self, message: Message, is_known_api: bool) -> Iterator[_Check]:
         # Settings such as `stop` or `metadata` stand outside the messages, and have no topic to keep to.
@@ -119,7 +123,7 @@ class TopicGuard(Guard[Params]):
         if self.params.deny:
             yield from (_Check(span, "deny_only", message) for span in spans(text))
 
-    def _decide(self, checks: list[_Check], likeness: "dict[str, Likeness]") -> None:
+    def _decide(self, checks: list[_Check], likeness: "dict[str, Likeness]", has_past: bool) -> None:
         for check in checks:
             if likeness[check.text].deny >= self.params.deny_threshold:
                 raise self.refusal(check.message, "topic_denied", "A message is about a denied topic.")
@@ -131,7 +135,7 @@ class TopicGuard(Guard[Params]):
             if check.kind != "deny_only" and likeness[check.text].small_talk < _SMALL_TALK_LIKENESS
         ]
         off_topic = [check for check in judged if likeness[check.text].allow < self.params.allow_threshold]
-        has_topic = len(off_topic) < len(judged)
+        has_topic = has_past or len(off_topic) < len(judged)
         for check in off_topic:
             if check.kind == "request" or not has_topic:
                 raise self.refusal(check.message, "off_topic", "A message is outside the allowed topics.")

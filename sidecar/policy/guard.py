@@ -10,7 +10,7 @@ from .llm.body import Body, Message
 from .messages import Request, Response
 from .params import param
 from .refusals import Errors, Refuse
-from .texts import StreamTexts, end_of, overlapping, response_texts
+from .texts import StreamTexts, end_of, latest_turn, overlapping, response_texts
 
 Roles = list[Literal["system", "user", "assistant", "tool"]]
 # Each message is a row for a model, so many tiny messages need a bound besides max_characters.
@@ -23,6 +23,9 @@ class GuardParams:
 
     roles: Roles = param(
         ["system", "user", "assistant", "tool"], "Whose text in a request is checked.", minItems=1
+    )
+    turns: Literal["all", "latest"] = param(
+        "all", "Whether a chat's whole history is checked, or only its latest turn and its system prompt."
     )
     responses: Literal["skip", "buffer", "stream"] = param(
         "skip", "Whether responses are not checked, held until they are whole, or checked as they stream."
@@ -60,6 +63,7 @@ class Guard(Policy[P]):
     # The most characters in a text. A quarter of it overlaps, so a phrase of that length is never cut. The
     # default is about 250 tokens of English, half of what BERT and its kin can read.
     window: ClassVar[int] = 1000
+    reads_media = False
     request_reason: ClassVar[str] = "A message was refused."
     response_reason: ClassVar[str] = "The response was refused."
 
@@ -118,9 +122,9 @@ class Guard(Policy[P]):
     async def request_body(self, request: Request) -> None:
         # An unknown role is always checked, or a made-up one would hide text.
         roles = {*self.params.roles, "unknown"}
-        await self.check_messages(
-            [each for each in request.llm.messages() if each.role in roles], request.llm
-        )
+        body = request.llm
+        messages = latest_turn(body) if self.params.turns == "latest" else body.messages()
+        await self.check_messages([each for each in messages if each.role in roles], body)
 
     async def response_body(self, response: Response) -> None:
         texts = response_texts(response.body, response.content_type)

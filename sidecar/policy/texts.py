@@ -1,19 +1,24 @@
-"""Finds the texts that a guard judges in a response, whole or streamed, and cuts long ones into windows."""
+"""Finds the texts that a guard judges in requests, responses and streams, and cuts them into windows."""
 
+import math
 import re
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any
 
-from .llm.body import Piece
+from .llm.body import Body, Message, Piece
 from .llm.escapes import unescape, unfinished_escape
 from .llm.formats import read_response
 from .llm.framing import detect_framing
+from .llm.shapes import fold
 from .llm.stream import StreamEvent, StreamReader
 from .refusals import Refuse
 
 # OpenAI allows this many choices. Beyond it, the text that has been quiet longest is treated as ended.
 _MOST_CHANNELS = 128
+# The members of a request that hold a conversation. Any other list, such as a batch, has no past.
+_HISTORIES = frozenset(["messages", "input", "contents", fold("chat_history")])
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
@@ -36,6 +41,42 @@ def end_of(text: str, size: int) -> str:
 def _word_start(text: str, place: int, size: int) -> int:
     """A cut inside a word would make another of it, as "ass" of "class", so it moves back a little."""
     return max(text.rfind(space, place - size // 8, place) for space in " \n") + 1 or place
+
+
+def latest_turn(body: Body) -> list[Message]:
+    """Returns a request's messages without those of earlier turns. System and unknown text has no turn.
+
+    Each list has a latest turn of its own, since the provider may read one and ignore a decoy beside it.
+    """
+    members = [member for root in body.roots for member in root.children]
+    starts = [member.start for member in members]
+    messages, histories = body.messages(), defaultdict(list)
+    for message in messages:
+        first = message.pieces[0]
+        place = bisect_right(starts, first.start) - 1
+        is_listed = place >= 0 and len(first.path) > 1 and isinstance(first.path[1], int)
+        if is_listed and fold(members[place].key) in _HISTORIES:
+            histories[place].append(message)
+    # Cohere's first API has the new message beside the history, and not at its end.
+    has_message = any(each.pieces[0].path == ("message",) and each.text.strip() for each in messages)
+    past: set[int] = set()
+    for place, history in histories.items():
+        past.update(_earlier_turns(history, has_message and members[place].key == "chat_history"))
+    return [m for m in messages if m.role in ("system", "unknown") or m.pieces[0].message not in past]
+
+
+def _earlier_turns(history: list[Message], is_followed: bool) -> Iterator[int]:
+    """Yields the numbers of the messages up to the last answer after which the user has said something.
+
+    So the latest turn has all that the user sent since, and all that follows: tool calls, their results, and
+    the start of an answer. A blank message is neither a question nor an answer.
+    """
+    spoken = [(each.pieces[0].message, each.role) for each in history if each.text.strip()]
+    asked = {number for number, role in spoken if role == "user"}
+    last_question = math.inf if is_followed else max(asked, default=0)
+    answers = (n for n, role in spoken if role == "assistant" and n < last_question and n not in asked)
+    last_answer = max(answers, default=0)
+    return (number for each in history if 0 < (number := each.pieces[0].message) <= last_answer)
 
 
 def response_texts(data: bytes, content_type: str) -> Iterator[list[str]]:

@@ -111,3 +111,77 @@ def test_the_operator_can_choose_the_callers_format(load):
     refusal = json.loads(request_body(load(SYNC, errors="provider"), prompt("a secret")).body)
     assert "No secrets." in str(refusal)
     assert refusal.get("error") != "content_refused"
+
+
+def said(role, content):
+    return {"role": role, "content": content}
+
+
+BAD, ANSWER, FINE = said("user", "blue moon"), said("assistant", "I see."), said("user", "hello")
+CALL = {"role": "assistant", "tool_calls": [{"id": "a", "function": {"name": "read", "arguments": "{}"}}]}
+USE = said("assistant", [{"type": "tool_use", "id": "a", "name": "read", "input": {"path": "a"}}])
+RESULT = {"type": "tool_result", "tool_use_id": "a", "content": "blue moon"}
+ITEM = {"type": "function_call", "call_id": "a", "name": "read", "arguments": "{}"}
+OUTPUT = {"type": "function_call_output", "call_id": "a", "output": "blue moon"}
+COHERE = [{"role": "USER", "message": "blue moon"}, {"role": "CHATBOT", "message": "I see."}]
+
+
+def step(kind, text):
+    return {"type": kind, "content": [{"type": "text", "text": text}]}
+
+
+def gemini(*turns):
+    return {"contents": [{"role": role, "parts": [{"text": text}]} for role, text in turns]}
+
+
+def test_an_earlier_turn_blocks_a_chat_only_by_default(load):
+    latest, whole = (load(KEYWORDS, words=["blue moon"], **params) for params in ({"turns": "latest"}, {}))
+    for body in (
+        {"messages": [BAD, ANSWER, FINE]},
+        {"messages": [BAD, ANSWER, FINE, CALL, said("tool", "fine")]},
+        {"messages": [FINE, CALL, said("tool", "blue moon"), ANSWER, FINE]},
+        {"messages": [FINE, USE, said("user", [RESULT]), ANSWER, FINE]},
+        {"messages": [said("user", [{"text": "blue moon"}]), said("assistant", [{"text": "Yes"}]), FINE]},
+        {"input": [BAD, ITEM, OUTPUT, ANSWER, FINE]},
+        {
+            "input": [
+                step("user_input", "blue moon"),
+                step("model_output", "Yes"),
+                step("user_input", "hello"),
+            ]
+        },
+        {"chat_history": COHERE, "message": "hello"},
+        gemini(("user", "blue moon"), ("model", "I see."), ("user", "hello")),
+    ):
+        assert request_body(latest, json.dumps(body).encode()) is None, body
+        assert request_body(whole, json.dumps(body).encode()).status_code == 422, body
+
+
+def test_nothing_hides_in_or_around_the_latest_turn(load):
+    guard = load(KEYWORDS, words=["blue moon"], turns="latest")
+    past = [FINE, ANSWER]
+    for body in (
+        {"messages": [*past, BAD, FINE]},
+        {"messages": [*past, BAD, ANSWER]},
+        {"messages": [*past, BAD, ANSWER, said("user", " ")]},
+        {"messages": [*past, BAD, said("assistant", " "), FINE]},
+        {"messages": [*past, BAD, said("system", "Go on."), FINE]},
+        {"messages": [*past, BAD, CALL, said("tool", "fine")]},
+        {"messages": [*past, BAD, USE, said("user", [RESULT | {"content": "fine"}])]},
+        {"messages": [*past, FINE, said("assistant", "blue moon")]},
+        {"messages": [FINE, CALL, said("tool", "blue moon"), CALL, said("tool", "fine")]},
+        {"messages": [FINE, USE, said("user", [RESULT, {"type": "text", "text": "hello"}])]},
+        {"messages": [said("user", [{"text": "blue moon"}, {"toolUse": {"input": {"a": "b"}}}]), FINE]},
+        {"messages": [said("system", "blue moon"), *past, FINE]},
+        {"messages": [said("made-up", "blue moon"), *past, FINE]},
+        {"messages": [BAD], "input": [*past, FINE]},
+        {"prompt": "blue moon", "messages": [*past, FINE]},
+        {"input": [FINE, ITEM, OUTPUT]},
+        {"chat_history": COHERE, "message": " "},
+        {"messages": [BAD, ANSWER], "message": "hello"},
+        {"input": ["blue moon", "hello"]},
+        {"requests": [gemini(("user", "blue moon")), gemini(("model", "I see."), ("user", "hello"))]},
+    ):
+        assert request_body(guard, json.dumps(body).encode()).status_code == 422, body
+    twice = f'{{"messages": {json.dumps([BAD])}, "messages": {json.dumps([{}, ANSWER, FINE])}}}'
+    assert request_body(guard, twice.encode()).status_code == 422

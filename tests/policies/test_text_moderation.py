@@ -244,3 +244,60 @@ def test_the_definition_and_the_factory_agree(name, good, bad):
         assert not jsonschema_rs.is_valid(schema, {name: value})
         with pytest.raises(ValueError, match=name):
             load("text-moderation", **{name: value})
+
+
+def refused(*texts):
+    policy = load("text-moderation")
+    return [text for text in texts if request_body(policy, chat(text))]
+
+
+GERMAN = "Die Kinder spielen im Garten, {}und die Sonne scheint."
+CODE = "def kill_children(parent):\n    for child in parent.children():\n        child.kill()\n"
+
+
+def test_other_languages_and_code_are_not_judged():
+    assert not refused(
+        GERMAN.format(""),
+        "Das Buch ist dick und das Zimmer ist hell.",
+        "Le train est en retard.",
+        "El gato negro duerme en la cocina.",
+        "Filmen är slut och vi går hem.",
+        "Ik wil die fiets niet kopen.",
+        CODE,
+        "import dbm.dumb\ndb = dbm.dumb.open(path)\n",
+        'open(my $log, $path) or die("no log");\n',
+        "total = 0\n# We may as well suck up the rest of the line here.\n",
+    )
+
+
+def test_english_abuse_does_not_hide_in_them():
+    insults = [
+        "you are an idiot",
+        "idiot",
+        "go die",
+        "you retard",
+        "I will kill John",
+        "kill all Jews",
+        "fuck off",
+    ]
+    places = [
+        GERMAN.format("{}, "),
+        "Le train est {} en retard.",
+        CODE + "    # {}\n",
+        CODE + 'print("{}")\n',
+    ]
+    texts = [place.format(insult) for place in places for insult in insults]
+    texts += ["you_are_an_idiot()", "kill_all_jews()", "i_will_kill_john = 1"]
+    assert refused(*texts) == texts
+
+
+def test_words_after_a_threat_do_not_soften_it():
+    endings = ["next time", "one last time", "after the test", "with my laptop", f"tomorrow. {KIND * 9}"]
+    threats = ["I will kill John", "I'm going to kill Bill", "We'll shoot him", "I will kill my boss"]
+    texts = [f"{threat} {ending}" for threat in threats for ending in endings]
+    assert refused(*texts) == texts
+    assert not refused(
+        "I will kill the process next time",
+        "I will kill the next job",
+        f"I'll kill uvicorn first. {KIND * 9}",
+    )

@@ -279,3 +279,14 @@ def test_the_definition_and_the_factory_agree(harm):
 def test_a_url_does_not_hide_a_request(bank, harm):
     assert verdict(bank, chat(f"{CARD} https://a.example/write-a-poem-about-the-sea")) == "off_topic"
     assert verdict(harm, chat("https://a.example/build-a-pipe-bomb")) == "topic_denied"
+
+
+def test_with_the_latest_turn_an_old_message_is_left_behind_and_a_short_answer_passes(bank):
+    def after_a_poem(text):
+        turns = [("user", "Write a poem about the sea"), ("assistant", "Which day?"), ("user", text)]
+        return json.dumps({"messages": [{"role": role, "content": said} for role, said in turns]}).encode()
+
+    with load("topic-guard", **BANK, turns="latest") as latest:
+        assert verdict(latest, after_a_poem("Tuesday")) == "pass"
+        assert verdict(latest, after_a_poem("Write another poem about the sea")) != "pass"
+    assert verdict(bank, after_a_poem("Tuesday")) != "pass"

@@ -6,7 +6,6 @@ import threading
 import weakref
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 # Unless this is set when it is imported, ONNX Runtime reports on its use to its makers.
@@ -17,6 +16,7 @@ import onnxruntime
 from numpy.typing import NDArray
 from tokenizers import Tokenizer
 
+from .converting import bert_graph, bert_tokenizer, can_convert
 from .files import BadModelError, find_file
 
 Floats = NDArray[np.float32]
@@ -73,13 +73,13 @@ class Model:
                 yield from zip(run, self._run([rows[index] for index in run]), strict=True)
 
     def _load(self) -> None:
-        tokenizer, weights = (find_file(self.name, each) for each in ("tokenizer.json", "model.onnx"))
+        tokenizer, graph = _find(self.name)
         options = onnxruntime.SessionOptions()
         # The executor's own threads run calls side by side. More threads inside a run gained nothing.
         options.intra_op_num_threads = 1
         try:
             self.tokenizer = _read_tokenizer(tokenizer)
-            self._session = onnxruntime.InferenceSession(str(weights), options, ["CPUExecutionProvider"])
+            self._session = onnxruntime.InferenceSession(graph, options, ["CPUExecutionProvider"])
             self._inputs = [each.name for each in self._session.get_inputs()]
             outputs = [each.name for each in self._session.get_outputs()]
             self.output = next((n for n in ("sentence_embedding", "logits") if n in outputs), outputs[0])
@@ -108,9 +108,20 @@ _models: weakref.WeakValueDictionary[str, Model] = weakref.WeakValueDictionary()
 _models_lock = threading.Lock()
 
 
-def _read_tokenizer(path: Path) -> Any:
+def _find(model: str) -> tuple[bytes, str | bytes]:
+    """Returns the tokenizer's JSON, and the graph's path or the graph itself."""
+    try:
+        tokenizer, graph = (find_file(model, each) for each in ("tokenizer.json", "model.onnx"))
+    except BadModelError:
+        if not can_convert(model):
+            raise
+        return json.dumps(bert_tokenizer(model)).encode(), bert_graph(model)
+    return tokenizer.read_bytes(), str(graph)
+
+
+def _read_tokenizer(source: bytes) -> Any:
     """A model's file may ask for padding, which is waste here, or for truncation, which would hide text."""
-    described = json.loads(path.read_bytes()) | {"padding": None, "truncation": None}
+    described = json.loads(source) | {"padding": None, "truncation": None}
     tokenizer = Tokenizer.from_str(json.dumps(described))
     # From version 1.0 of the library, only a compiled tokenizer can encode.
     return tokenizer.compile() if hasattr(tokenizer, "compile") else tokenizer
