@@ -14,11 +14,12 @@ from .prices import BILLIONTHS
 # Clients choose the model's name, so only this many get a label, of at most this length. Chosen by hand.
 _MOST_MODELS, _LONGEST_LABEL = 100, 128
 # The conventions name a provider after the API that is spoken, whoever serves it.
-_PROVIDERS = {"responses": "openai", "interactions": "gcp.gen_ai", "gemini": "gcp.gen_ai", "bedrock": "aws.bedrock", "cohere_v1": "cohere"}
+_PROVIDERS = {
     "responses": "openai",
     "interactions": "gcp.gen_ai",
     "gemini": "gcp.gen_ai",
     "bedrock": "aws.bedrock",
+    "cohere_v1": "cohere",
 }
 _OPERATIONS = {
     "embed": "embeddings",
