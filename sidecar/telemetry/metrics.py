@@ -8,7 +8,7 @@ from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Final, Literal, TypeVar
+from typing import Any, Final, Literal, TypeVar
 
 # The histograms' upper bounds in seconds: five to a decade, from 10 µs for an inline call to 60 s, which is
 # beyond the default timeout.
@@ -18,6 +18,8 @@ UNKNOWN = "(unknown)"
 # Where a call ran. One that was refused or withdrawn ran in none.
 LaneLabel = Literal["inline", "thread", "async", "batch", "process", "upstream", "none"]
 NO_LANE: Final = "none"
+# The families that each live worker's policy has registered with prometheus_client, by its process id.
+OF_WORKERS: dict[int, list[Any]] = {}
 
 T = TypeVar("T")
 Kind = Literal["counter", "gauge"]

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator
 from prometheus_client import GC_COLLECTOR, PLATFORM_COLLECTOR, PROCESS_COLLECTOR, REGISTRY, Metric
 from prometheus_client.registry import Collector
 
+from sidecar.telemetry.metrics import OF_WORKERS
+
 log = logging.getLogger(__name__)
 
 # A scrape waits this long for policies' collectors, well within Prometheus's default of ten seconds.
@@ -16,8 +18,6 @@ _MOST_WARNINGS = 100
 # Besides its own name, a family takes those with these endings, whichever format is asked for.
 _ENDINGS = ("", "_total", "_created", "_bucket", "_count", "_sum", "_gcount", "_gsum", "_info")
 
-# What each live worker process last sent, by its process id.
-OF_WORKERS: dict[int, list[Metric]] = {}
 _warned: set[str] = set()
 
 

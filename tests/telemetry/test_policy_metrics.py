@@ -1,5 +1,7 @@
 """What policies register with prometheus_client is served, and cannot break the scrape."""
 
+import os
+import signal
 import threading
 
 import pytest
@@ -7,6 +9,8 @@ from prometheus_client import REGISTRY, CollectorRegistry, Counter, Gauge, gener
 from prometheus_client.core import GaugeMetricFamily
 
 from sidecar.telemetry import policy_metrics
+from tests.support.client import make_call
+from tests.support.server import eventually
 
 
 @pytest.fixture
@@ -54,3 +58,14 @@ def test_a_workers_series_have_its_label(page, monkeypatch):
     monkeypatch.setitem(policy_metrics.OF_WORKERS, 12, theirs.collect())
     lines = page(gauge("good"))
     assert {"good 1.0", 'good{worker="12"} 0.0'} < set(lines) and lines.count("# TYPE good gauge") == 1
+
+
+def test_a_workers_metrics_are_served_while_it_lives(start):
+    server = start()
+    instance = server.client.init("process")
+    script = "import prometheus_client\nprometheus_client.Counter('visits', 'Theirs.').inc(3)"
+    server.client.execute(make_call(instance, script))
+    [sample] = eventually(lambda: [each for each in server.samples() if each.name == "visits_total"])
+    assert sample.value == 3
+    os.kill(int(sample.labels["worker"]), signal.SIGKILL)
+    eventually(lambda: "visits_total" not in server.page())

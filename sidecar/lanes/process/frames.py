@@ -10,6 +10,7 @@
     (CANCEL, 0, 0, None)                             nothing: is_cancelled() becomes true
     (INTERRUPT, 0, 0, None)                          nothing: an exception is raised in the sync hook
     (STOP, 0, 0, None)                               nothing: the worker exits
+    nothing                                          (METRICS, [Metric]), whenever its policy's have changed
 
 Both ends are our own code, on one machine, so they share the monotonic clock.
 """
@@ -22,6 +23,7 @@ from sidecar.lanes.work import Codec
 
 IMPORT, OPEN, CLOSE, RUN, COUNT = "import", "open", "close", "run", "count"
 CANCEL, INTERRUPT, STOP = "cancel", "interrupt", "stop"
+METRICS = -1  # in place of a ticket
 LENGTH = struct.Struct("!I")
 
 

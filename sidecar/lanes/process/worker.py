@@ -15,7 +15,9 @@ import os
 import pickle
 import signal
 import socket
+import sys
 import threading
+import time
 from functools import partial
 from typing import Any
 
@@ -38,6 +40,8 @@ from sidecar.telemetry import logs
 _PR_SET_PDEATHSIG = 1
 # The nice value of the lowest priority on Linux.
 _LOWEST = 19
+# A policy's metrics reach the sidecar this often, which is more often than anyone scrapes them.
+_METRICS_SECONDS = 1.0
 
 
 class _Channel:
@@ -222,6 +226,17 @@ def _lower_priority(nice: int) -> None:
                 os.sched_setscheduler(thread, os.SCHED_IDLE, os.sched_param(0))
 
 
+def _send_metrics(channel: _Channel) -> None:
+    sent: object = []
+    while True:
+        time.sleep(_METRICS_SECONDS)
+        if "prometheus_client" in sys.modules:  # Otherwise there are none, and the import is saved.
+            from sidecar.telemetry.policy_metrics import collect_here
+
+            if (families := collect_here()) != sent:
+                channel.send(frames.METRICS, sent := families)
+
+
 def main(descriptor: int, parent: int) -> None:
     # The kernel ends this process with its parent, even in the middle of native code.
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
@@ -231,4 +246,6 @@ def main(descriptor: int, parent: int) -> None:
     channel = _Channel(descriptor)
     settings, policy = channel.receive()
     logs.configure(settings.log_level, ToParent())
+    if settings.metrics_listen:
+        threading.Thread(target=_send_metrics, args=(channel,), name="sidecar-metrics", daemon=True).start()
     _Worker(channel, settings, policy).serve()

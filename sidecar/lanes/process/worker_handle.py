@@ -17,6 +17,7 @@ from typing import Any
 from sidecar.errors import CallError
 from sidecar.lanes.process import frames
 from sidecar.lanes.process.output import relay_output
+from sidecar.telemetry.metrics import OF_WORKERS
 
 _START = """import sys
 sys.path[:] = sys.argv[3:]
@@ -97,6 +98,9 @@ class WorkerHandle:
             while True:
                 (length,) = frames.LENGTH.unpack(await reader.readexactly(frames.LENGTH.size))
                 ticket, result = pickle.loads(await reader.readexactly(length))
+                if ticket == frames.METRICS:
+                    OF_WORKERS[self.process.pid] = result
+                    continue
                 answer = self._asked.pop(ticket)
                 if not answer.done():
                     answer.set_result(result)
@@ -141,6 +145,7 @@ class WorkerHandle:
 
     def _end(self, how: str) -> None:
         self._talk.cancel()
+        OF_WORKERS.pop(self.process.pid, None)
         (self._writer or self._channel).close()
         self.ended.set_result(how)
         for answer in self._asked.values():
