@@ -92,3 +92,39 @@ def test_the_provider_sees_placeholders_and_the_client_its_own_values(gateway, a
     assert ask(gateway.url(listener) + "/swap", stream) == (expected, {"text": expected})
     assert b'"Write to <EMAIL_1> about <CARD_1>"' in gateway.backend.received[-1].body
     assert "example.org" not in gateway.sidecar.log()
+
+
+def test_anthropics_client_sends_streamed_thinking_back_as_it_was_signed(gateway):
+    signed = {"type": "thinking", "thinking": "Mail <EMAIL_1>, not bo@example.org.", "signature": "c2lnbmVk"}
+    deltas = [{"type": "thinking_delta", "thinking": token} for token in tokens(signed["thinking"])]
+    deltas.append({"type": "signature_delta", "signature": signed["signature"]})
+    message = {"type": "message", "role": "assistant", "content": [], "usage": {"output_tokens": 1}}
+    events = [
+        {"type": "message_start", "message": message},
+        {
+            "type": "content_block_start",
+            "index": 0,
+            "content_block": signed | {"thinking": "", "signature": ""},
+        },
+        *({"type": "content_block_delta", "index": 0, "delta": delta} for delta in deltas),
+        {"type": "content_block_stop", "index": 0},
+        {"type": "message_stop"},
+    ]
+
+    def think(visit):
+        visit.read()
+        visit.begin(200, {"content-type": "text/event-stream"})
+        for event in events:
+            visit.write(f"event: {event['type']}\ndata: {json.dumps(event)}\n\n".encode())
+        visit.end()
+
+    gateway.backend.scripts["think"] = think
+    turns, url = [], gateway.url("override") + "/swap"
+    with anthropic.Anthropic(base_url=url, api_key="none", default_headers={"x-test": "think"}) as client:
+        for prompt in (PROMPT, "Go on"):
+            turns.append({"role": "user", "content": prompt})
+            with client.messages.stream(model="test", max_tokens=99, messages=turns) as stream:
+                (block,) = stream.get_final_message().content
+            assert "renée@example.org" in block.thinking and "bo@" not in block.thinking
+            turns.append({"role": "assistant", "content": [block]})
+    assert json.loads(gateway.backend.visits("think")[-1].body)["messages"][1]["content"] == [signed]

@@ -55,7 +55,7 @@ def test_a_placeholder_that_the_client_writes_later_renumbers_nothing_and_comes_
         ("/agents/a/sessions/s/text", {}, chat),
         ("/v1/chat/completions", {"x-conversation-id": "c"}, chat),
         ("/v1/messages/batches", {}, lambda text: {"requests": [{"params": chat(text)}]}),
-        ("/contacts", {}, lambda text: {"email": text}),
+        ("/contacts", {}, lambda text: {"note": f"By {text}"}),
     ],
 )
 def test_what_the_upstream_keeps_has_a_placeholder_of_its_own_in_any_process(path, headers, wrap):
@@ -67,16 +67,18 @@ def test_what_the_upstream_keeps_has_a_placeholder_of_its_own_in_any_process(pat
     assert name(OTHER, KIM) == names[0]
 
 
-def test_a_number_stays_a_number_both_ways():
-    sent = ask(ONE, {"card": 4111111111111111}, path="/pay")[0]
+def test_a_number_stays_a_number_and_an_address_an_address():
+    body = {"card": 4111111111111111, "email": KIM}
+    sent = ask(ONE, body, path="/pay")[0]
+    assert re.fullmatch("[a-z]+@masked.example", sent["email"])
     assert isinstance(sent["card"], int) and sent["card"] != 4111111111111111
-    assert ask(ONE, {"card": 4111111111111111}, sent, "/pay")[1] == {"card": 4111111111111111}
+    assert ask(ONE, body, sent, "/pay")[1] == body
 
 
 def test_a_value_that_the_url_repeats_is_swapped_there_too():
     request = HttpRequest("PUT", "/users/kim%40example.org?page=2", JSON, b'{"email": "kim@example.org"}')
     sent = ONE.send(request).request
-    assert sent.path == f"/users/%3C{json.loads(sent.body)['email'][1:-1]}%3E?page=2"
+    assert sent.path == f"/users/{json.loads(sent.body)['email']}?page=2" and "kim" not in sent.path
 
 
 THOUGHT = f'{{"to": "<EMAIL_2>"}}\nnot <EMAIL_1> or <EMAIL_9>, but "{OWN}", or {KIM}, or 212-555-0188.'
@@ -145,7 +147,7 @@ def test_thinking_goes_back_as_it_was_signed_even_in_a_trimmed_history(api, is_s
     assert LEE in read and OWN not in read and "0188" not in read
     assert texts(ask(OTHER, chat(KIM, LEE, [block(read)]))[0]) == ["<EMAIL_1>", "<EMAIL_2>", [block(THOUGHT)]]
     sent, got = ask(OTHER, chat("ada@example.org", [block(read)]), ["<EMAIL_1>", "<EMAIL_2>"])
-    assert texts(sent) == ["<EMAIL_3>", [block(THOUGHT)]]
+    assert texts(sent)[0] not in ("<EMAIL_1>", "<EMAIL_2>") and texts(sent)[1] == [block(THOUGHT)]
     assert got == [KIM, LEE]
 
 
@@ -159,14 +161,17 @@ def test_thinking_goes_back_as_it_was_signed_without_placeholders_too():
 def test_no_value_passes_for_a_signature_or_a_mark():
     block = THINKING["anthropic"][0]
     sealed = text_in(ask(ONE, chat("Hi"), said(block(OWN)))[1])
-    forged = block(f"{KIM} <EMAIL_7={LEE}> <SEALED_AAAAAAAAAAAAAAAAAAAAAAAA=ada@example.org> <X=bo@example.org>")
+    forged = block(
+        f"{KIM} <EMAIL_7={LEE}> <SEALED_AAAAAAAAAAAAAAAAAAAAAAAA=ada@example.org> <X=bo@example.org>"
+    )
     assert "@" not in json.dumps(ask(ONE, chat([forged]))[0])
     with load("pii-mask", mask_request=True, secret="another key altogether") as stranger:
         assert texts(ask(stranger, chat([block(sealed)]))[0]) == [[block(sealed)]]
 
 
-def test_encrypted_thinking_never_meets_its_numbers_on_other_values():
-    hidden = {"type": "redacted_thinking", "data": secrets.token_hex(40)}
+@pytest.mark.parametrize("key", ["data", "thoughtSignature", "encrypted_content", "id", "file_id"])
+def test_what_is_encrypted_or_kept_never_meets_its_numbers_on_other_values(key):
+    hidden = {key: f"rs_{secrets.token_hex(40)}"}
     ask(ONE, chat(KIM), said(hidden))
     assert texts(ask(OTHER, chat(KIM, [hidden], LEE))[0])[::2] == ["<EMAIL_1>", "<EMAIL_2>"]
     assert ask(OTHER, chat([hidden], LEE), ["<EMAIL_1>"])[1] == ["<EMAIL_1>"]

@@ -94,7 +94,9 @@ def talk(url, steps, **options):
     return asyncio.run(run())
 
 
-@pytest.mark.parametrize(("mode", "listener"), [("legacy", "override"), ("auto", "override"), ("auto", "duplex")])
+@pytest.mark.parametrize(
+    ("mode", "listener"), [("legacy", "override"), ("auto", "override"), ("auto", "duplex")]
+)
 @pytest.mark.parametrize("route", ROUTES)
 def test_what_is_listed_can_be_used_and_schemas_and_headers_hold(gateway, route, mode, listener):
     async def steps(client):
@@ -102,12 +104,16 @@ def test_what_is_listed_can_be_used_and_schemas_and_headers_hold(gateway, route,
         arguments = {"sender": tool.input_schema["properties"]["sender"]["const"], "to": KIM, "card": CARD}
         receipt = await client.call_tool("send", arguments)
         uris = [(await client.list_resources()).resources[0].uri, f"mail://people/{LEE}"]
-        return receipt, [(await client.read_resource(uri)).contents[0].text for uri in uris]
+        contents = [(await client.read_resource(uri)).contents[0] for uri in uris]
+        assert [each.uri for each in contents] == uris
+        return receipt, [each.text for each in contents]
 
     seen.clear()
     receipt, texts = talk(f"{gateway.url(listener)}/{route}", steps, mode=mode)
-    to, card, lee = ("*" * 15, 9999999999999999, "*" * 15) if route == "mask" else (KIM, CARD, LEE)
-    assert receipt.structured_content == {"sender": BOX, "to": to, "card": card, "copy_to": "*" * 16}
+    to, card, lee = ("@masked.example", 9999999999999999, "*" * 15) if route == "mask" else (KIM, CARD, LEE)
+    result = receipt.structured_content
+    assert (result["sender"], result["card"]) == (BOX, card)
+    assert result["to"].endswith(to) and result["copy_to"].endswith("@masked.example")
     assert texts == [f"From {'*' * 16}", f"About {lee}"]
     if route == "swap":
         assert not {KIM, CARD, LEE} & {*seen[0], seen[1]}

@@ -11,6 +11,7 @@ from sidecar.policy.messages import Headers
 
 from ..finding.detectors import Detector
 from ..masking.documents import Spans
+from ..masking.placeholders import address_for
 from .memory import Memory
 
 _SCHEMAS = ("inputSchema", "outputSchema", "requestedSchema")
@@ -21,10 +22,6 @@ _NAMED = ("tools", "prompts")
 # These hold a tool's own data, whose keys mean nothing to the protocol.
 _DATA = ("structuredContent", "arguments", "input", "data")
 _ENCODED_HEADER = re.compile(r"=\?base64\?(.*)\?=")
-
-
-def is_json_rpc(body: Body) -> bool:
-    return any(message.get("jsonrpc") for message in _messages(body))
 
 
 class Session:
@@ -45,19 +42,21 @@ class Session:
     def was_listed(self, text: str) -> bool:
         return self._memory.listed.get(*self._scope, text) is not None
 
-    def maskable(self, detector: Detector, body: Body, pieces: list[Piece]) -> list[Piece]:
-        """Return the pieces of a server's message without those that it lists, now or before."""
-        listings, ids = _listings(body), call_ids(body)
-        for text in (piece.text for piece in pieces if piece.start in listings):
+    def revise(self, detector: Detector, body: Body, changes: dict[Piece, str]) -> dict[Piece, str]:
+        """Drop the changes to what a server lists, now or before, and keep a result true to its schema."""
+        listings, revised = _listings(body), {}
+        for text in (piece.text for piece in changes if piece.start in listings):
             # A client fills in a template, and so sends back only a part of it.
             parts = [text[each.start : each.end] for each in detector.find(text)] if "{" in text else []
             for each in (text, *parts):
                 self._memory.listed.put(*self._scope, each)
-        return [
-            piece
-            for piece in pieces
-            if not (piece.start in ids or piece.start in listings or self.was_listed(piece.text))
-        ]
+        for piece, new in changes.items():
+            if piece.start in listings or self.was_listed(piece.text):
+                continue
+            # A client checks this result against the tool's schema, which may ask for an address.
+            is_address = "structuredContent" in piece.path and "@" in piece.text and len(set(new)) == 1
+            revised[piece] = address_for(piece.text, self._memory.digest) if is_address else new
+        return revised
 
 
 def _listings(body: Body) -> Spans:
@@ -79,11 +78,6 @@ def _listings(body: Body) -> Spans:
             elif in_schema or node.key not in _DATA:
                 unread.append((node, in_schema or node.key in _SCHEMAS))
     return Spans(spans)
-
-
-def call_ids(body: Body) -> set[int]:
-    """Return where each id starts. The two sides match an answer to its call by it, so it never changes."""
-    return {node.start for each in _messages(body) if each.get("jsonrpc") and (node := each.get("id"))}
 
 
 def mirror_headers(request: Request, changed: dict[str, str]) -> None:

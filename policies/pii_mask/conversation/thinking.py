@@ -24,10 +24,18 @@ from .memory import Memory
 _SEALED = "SEALED_"
 _TAG_BYTES = 10
 _UNSAFE = re.compile(r'[<>%"\\\x00-\x1f]')
-# `data` is Anthropic's redacted thinking, or OpenRouter's.
-_SIGNATURE = re.compile(
-    rb'(?:ignature|encrypted_content|redactedContent|"data)"\s*:\s*"((?:[A-Za-z0-9+/_.-]|\\/){8})'
-)
+# `data` is Anthropic's redacted thinking, or OpenRouter's. The ids name what a provider made and has kept.
+# A search for each literal is several times quicker than one for them all.
+_SIGNATURES = [
+    re.compile(key + rb'"\s*:\s*"(?=' + start + rb"[A-Za-z0-9+/_.\\-]{4})")
+    for key, start in (
+        *(
+            (key, b"")
+            for key in (b"ignature", b"encrypted_content", b"redactedContent", b'"data', b"file_id")
+        ),
+        (b'"id', b"(?:rs|audio)_"),
+    )
+]
 _NOT_ALPHANUMERIC = re.compile(rb"\\u00..|[^A-Za-z0-9]")
 # This much of a signature's end identifies it.
 _SIGNATURE_BYTES = 256
@@ -79,7 +87,7 @@ def read_marks(texts: Iterator[str], sealer: Sealer, issuer: Issuer | None) -> d
 
 def signatures(data: bytes) -> Iterator[str]:
     """Clients write base64 in either alphabet, so only the letters and digits of a signature count."""
-    for found in _SIGNATURE.finditer(data):
+    for found in (found for pattern in _SIGNATURES for found in pattern.finditer(data)):
         end = data.find(b'"', found.end())
-        tail = data[max(found.start(1), end - 2 * _SIGNATURE_BYTES) : end]
+        tail = data[max(found.end(), end - 2 * _SIGNATURE_BYTES) : end]
         yield _NOT_ALPHANUMERIC.sub(b"", tail)[-_SIGNATURE_BYTES:].decode()

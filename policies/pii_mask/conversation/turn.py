@@ -1,7 +1,7 @@
 """One request of a conversation: swaps its values, and makes the masker for its response."""
 
 import re
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Iterator
 from itertools import groupby
 from urllib.parse import quote, unquote
 
@@ -12,9 +12,10 @@ from sidecar.policy.llm.json_text import Edit, parse
 from sidecar.policy.llm.shapes import fold
 
 from ..finding.detectors import Detector
-from ..masking.documents import DocumentMasker
+from ..masking.documents import DocumentMasker, source_of
+from ..masking.nesting import IN_STRING
 from ..masking.placeholders import MARK, Issuer, placeholders_in
-from ..masking.text import TextMasker
+from ..masking.text import Cursor, TextMasker
 from ..params import Params
 from . import mcp
 from .memory import Memory
@@ -45,10 +46,10 @@ class Turn:
 
     def read(self, request: Request, body: Body) -> list[Edit]:
         """Return the edits to the request's body. What repeats its values elsewhere is changed here."""
-        if is_rpc := mcp.is_json_rpc(body):
+        if body.is_rpc:
             self._session = mcp.Session(self._memory, request.target, request.headers)
         if self._params.mask_request:
-            edits = self._swap_all(request, body, is_rpc)
+            edits = self._swap_all(request, body)
             sent = Sent(body, self._detector, self._issuer.table.values())
         else:
             sent = Sent(body, self._detector)
@@ -72,7 +73,7 @@ class Turn:
             thinking = TextMasker(self._detector, params.mask, self._sealer, marks or None)
         elif params.keep_sent:
             thinking = TextMasker(self._detector, params.mask, self._sealer, spares=self._is_own)
-        return DocumentMasker(text, thinking, self._maskable)
+        return DocumentMasker(text, thinking, self._revise)
 
     def note_signatures(self, response: bytes) -> None:
         for signature in signatures(response) if self._in_prompt else ():
@@ -82,26 +83,22 @@ class Turn:
     def _numbering(self) -> bytes:
         return self._fingerprint(self._in_prompt)
 
-    def _swap_all(self, request: Request, body: Body, is_rpc: bool) -> list[Edit]:
-        pieces = body.pieces
-        if is_rpc:
-            ids = mcp.call_ids(body)
-            pieces = [piece for piece in pieces if piece.start not in ids]
-        is_numbered = not is_rpc and is_self_contained(body, request.path, request.headers)
-        edits = self._swap(body, pieces) if is_numbered else []
+    def _swap_all(self, request: Request, body: Body) -> list[Edit]:
+        is_numbered = not body.is_rpc and is_self_contained(body, request.path, request.headers)
+        edits = self._swap(body) if is_numbered else []
         if not is_numbered or self._is_renumbered(request.body):
-            self._issuer = Issuer(self._memory.digest, keeps_formats=is_rpc)
-            edits = self._swap(body, pieces)
+            self._issuer = Issuer(self._memory.digest, _needs_address(body))
+            edits = self._swap(body)
         if self._session:
-            old = {piece.start: piece.text for piece in pieces}
+            old = {piece.start: piece.text for piece in body.pieces}
             edits = [edit for edit in edits if not self._session.was_listed(old.get(edit[0], ""))]
             mcp.mirror_headers(request, {old.get(start, ""): _text_of(new) for start, _, new in edits})
         if edits:
             self._mirror_url(request)
         return edits
 
-    def _swap(self, body: Body, pieces: list[Piece]) -> list[Edit]:
-        issuer, edits = self._issuer, []
+    def _swap(self, body: Body) -> list[Edit]:
+        issuer, pieces, edits = self._issuer, body.pieces, []
         table = read_marks(_written(pieces), self._sealer, issuer)
         spares = self._session.was_listed if self._session else None
         masker = DocumentMasker(TextMasker(self._detector, self._params.mask, issuer, table, spares))
@@ -141,16 +138,30 @@ class Turn:
         reads_requests = self._params.mask_request or self._params.keep_sent
         return reads_requests and (value in self._sent or self._answered_session.was_sent(value))
 
-    def _maskable(self, body: Body, changed: list[Piece]) -> list[Piece]:
-        if mcp.is_json_rpc(body):
-            return self._answered_session.maskable(self._detector, body, changed)
-        return changed
+    def _revise(self, body: Body, changes: dict[Piece, str]) -> dict[Piece, str]:
+        if not body.is_rpc:
+            return changes
+        # What is listed is not masked, but it may repeat a placeholder, as the URI of a resource does.
+        restorer = TextMasker(None, self._params.mask, table=self._issuer.table)
+        masked = self._answered_session.revise(self._detector, body, changes)
+        return {
+            piece: masked.get(piece)
+            or restorer.feed(Cursor(nesting=IN_STRING), source_of(body, piece), True)[0]
+            for piece in changes
+        }
 
     @lazy
     def _answered_session(self) -> mcp.Session:
         """The request's body may not have been read, and the stream that a client opens with GET has none."""
         response = self._response
         return self._session or mcp.Session(self._memory, response.request_target, response.request_headers)
+
+
+def _needs_address(body: Body) -> Callable[[str], bool]:
+    """A server may check that a string is an address, or in MCP a URI with one. An LLM's API does not."""
+    if body.is_rpc:
+        return lambda value: True
+    return {piece.text for piece in body.pieces if piece.form == "string" and not body.is_known}.__contains__
 
 
 def _written(pieces: list[Piece]) -> Iterator[str]:

@@ -59,15 +59,15 @@ class Spans:
 
 
 class DocumentMasker:
-    """`thinking` masks a model's thinking. Of the pieces with a value, `choose` picks those to change."""
+    """`thinking` masks a model's thinking. `revise` has the last word on each piece's new source."""
 
     def __init__(
         self,
         text: TextMasker,
         thinking: TextMasker | None = None,
-        choose: Callable[[Body, list[Piece]], list[Piece]] | None = None,
+        revise: Callable[[Body, dict[Piece, str]], dict[Piece, str]] | None = None,
     ) -> None:
-        self.text, self.thinking, self._choose = text, thinking, choose
+        self.text, self.thinking, self._revise = text, thinking, revise
         # If a pattern may match only at a text's start or end, no texts are joined.
         self._is_anchored = text.detector is not None and text.detector.is_anchored
 
@@ -90,8 +90,9 @@ class DocumentMasker:
         else:
             masked = self._mask_together(body, pieces, cues)
         changed = {piece: new for piece, old, new in chain(masked, thoughts) if new != old}
-        chosen = self._choose(body, list(changed)) if self._choose and changed else changed
-        return [edit_of(body, piece, changed[piece]) for piece in chosen]
+        if self._revise and changed:
+            changed = self._revise(body, changed)
+        return [edit_of(body, piece, new) for piece, new in changed.items()]
 
     def _mask_alone(self, body: Body, piece: Piece, cues: dict[int, str]) -> _Masked:
         old, cursor = source_of(body, piece), Cursor()

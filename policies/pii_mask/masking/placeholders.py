@@ -51,9 +51,11 @@ def unfinished_from(text: str, start: int, has_numbers: bool) -> int:
 class Issuer:
     """Gives each value of a request a placeholder that means nothing else in its conversation."""
 
-    def __init__(self, digest: Callable[..., bytes] | None = None, keeps_formats: bool = False) -> None:
+    def __init__(
+        self, digest: Callable[..., bytes] | None = None, needs_address: Callable[[str], bool] | None = None
+    ) -> None:
         """With a `digest`, the placeholders are keyed."""
-        self._digest, self._keeps_formats = digest, keeps_formats
+        self._digest, self._needs_address = digest, needs_address
         self.table: dict[str, str] = {}  # from each placeholder to its value
         self.numbered: dict[str, str] = {}  # the part of it that was issued by number, in that order
         self._by_value: dict[tuple[str, bool], str] = {}
@@ -116,10 +118,17 @@ class Issuer:
                 return placeholder
 
     def _keyed(self, kind: str, value: str, digest: Callable[..., bytes]) -> str:
-        number, base = int.from_bytes(digest("tag", value), "big"), len(_TAG_LETTERS)
         if kind == NUMBER_KIND:
-            return f"991{number % 10**12:012}"
-        tag = "".join(_TAG_LETTERS[number // base**place % base] for place in range(_TAG_LENGTH))
-        return (
-            tag.lower() + _DOMAIN if kind == "email" and self._keeps_formats else f"<{kind.upper()}_{tag}_1>"
-        )
+            return f"991{int.from_bytes(digest('tag', value), 'big') % 10**12:012}"
+        if kind == "email" and self._needs_address and self._needs_address(value):
+            return address_for(value, digest)
+        return f"<{kind.upper()}_{_tag(value, digest)}_1>"
+
+
+def address_for(value: str, digest: Callable[..., bytes]) -> str:
+    return _tag(value, digest).lower() + _DOMAIN
+
+
+def _tag(value: str, digest: Callable[..., bytes]) -> str:
+    number, base = int.from_bytes(digest("tag", value), "big"), len(_TAG_LETTERS)
+    return "".join(_TAG_LETTERS[number // base**place % base] for place in range(_TAG_LENGTH))
