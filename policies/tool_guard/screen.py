@@ -11,7 +11,7 @@ from sidecar.policy.llm.calls import CallReader
 from sidecar.policy.llm.formats import read_response
 from sidecar.policy.llm.framing import write_event
 from sidecar.policy.llm.json_text import quote
-from sidecar.policy.llm.tools import ToolCall, members
+from sidecar.policy.llm.tools import ToolCall, may_have_tools, members
 
 from .rules import Rules
 
@@ -45,7 +45,9 @@ class Screen:
         if event.frame.framing == "text":
             yield from self._feed_unframed(event)
             return
-        if event.frame.framing == "sse" and (not event.data or _PING.fullmatch(event.data)):
+        # A keep-alive may overtake a call that is held. Nothing else may.
+        is_keep_alive = event.frame.framing == "sse" and (not event.data or _PING.fullmatch(event.data))
+        if is_keep_alive or not (self._calls.is_open or may_have_tools(event.data)):
             yield event.raw
             return
         if _LIKE_JSON.match(event.data) and not event.body.is_json:

@@ -270,6 +270,11 @@ def test_a_name_in_parts_and_a_call_that_is_cut_short_are_checked():
     assert b"send" not in play(STREAMED["chat"][1][:3], arguments=ONLY_BOB)
 
 
+def test_escapes_do_not_hide_a_call():
+    hidden = sse({"content": [{"type": "tool_use", "name": "rm"}]}).replace(b"tool", b"t\\u006fol")
+    assert b"not allowed" in play([hidden])
+
+
 def test_a_long_call_flows_only_if_its_name_decides():
     events = list(chat_stream(Reply([], ['{"to": "', *["Ann " * 250] * 100, '"}'])))
     for params, flows in [

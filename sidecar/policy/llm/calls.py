@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ..refusals import Refuse
 from .json_text import Node
 from .stream import StreamEvent
-from .tools import NAMED_KINDS, ToolCall, Trail, call_at, last_text, members, walk
+from .tools import NAMED_KINDS, ToolCall, Trail, call_at, last_text, may_have_tools, members, walk
 
 # A reply to WSO2's engine may have 4 MiB, so a guard could not release a larger call that it had held.
 _MOST_CHARACTERS = 3 << 20
@@ -69,6 +69,8 @@ class CallReader:
 
     def feed(self, event: StreamEvent) -> CallStep:
         step = self._step = CallStep([], [])
+        if not (self._drafts or may_have_tools(event.frame.data)):
+            return step
         body = event.body
         taken = {node for root in body.roots for node in self._read_parts((root,), body.source)}
         for call in body.tool_calls:

@@ -3,6 +3,7 @@
 As for text, it finds whatever any parser could: under a repeated key, or a key in another case.
 """
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
@@ -35,6 +36,8 @@ _CALL_KINDS = {
     "program": "programmatic_tool_calling",
     **dict.fromkeys(("mcp_tool_use", "mcp_approval_request", "mcp_server_tool_call"), "mcp"),
 }
+# Every key and type by which a response shows a tool or a call has one of these, unless it is escaped.
+_SIGN = re.compile(r"tool|call|function|custom|program|executable|mcp|partial|arguments|\\u00[4-7]", re.I)
 # Any other kind is a tool that is built into the provider.
 NAMED_KINDS = ("function", "custom", "mcp")
 
@@ -74,6 +77,11 @@ class ToolCall(Tool):
     key: str = ""
 
 
+def may_have_tools(response: str) -> bool:
+    """Most of a stream's events are text alone, and this tells so at a fraction of what parsing costs."""
+    return _SIGN.search(response) is not None
+
+
 def members(node: Node, *keys: str) -> list[Node]:
     """Returns the members that have one of these folded keys and are not null."""
     children = node.children if node.kind == OBJECT else ()
@@ -89,6 +97,8 @@ def walk(trail: Trail, path: str) -> list[Trail]:
     """Returns the trails to the objects at this path below the end of `trail`."""
     trails = _objects([trail])
     for key in filter(None, path.split(".")):
+        if not trails:
+            break
         trails = _objects((*each, member) for each in trails for member in members(each[-1], key))
     return trails
 
