@@ -15,6 +15,10 @@ class Link(Protocol):
     def phases(self) -> Container[str]:
         """The names of the phases for which the policy has a hook."""
 
+    @property
+    def takes_facts(self) -> bool:
+        """Whether the policy is written with the library. See `sidecar.policy.host`."""
+
 
 L = TypeVar("L", bound=Link)
 

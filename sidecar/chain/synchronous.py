@@ -119,9 +119,17 @@ def _run_steps(
     _set_body(result.request, body, changes)
 
     body = exchange.response.body if response_chunks is None else b"".join(response_chunks)
+    streams = response_chunks is not None and chain.response.body_mode == "streamable"
+    # A gateway streams only what is marked so, and the library goes by that mark.
+    is_marked_here = streams and "transfer-encoding" not in response.headers
+    is_marked_here &= any(link.takes_facts for link in chain.response.chunk_links)
+    if is_marked_here:
+        response.headers["transfer-encoding"] = ["chunked"]
     answer = run(traversal.response_headers(response))
+    if is_marked_here:
+        response.headers.pop("transfer-encoding", None)
     if answer is None:
-        if response_chunks is not None and chain.response.body_mode == "streamable":
+        if streams and response_chunks is not None:
             result.response_chunks = stream(traversal.response_chunk, response_chunks)
             body, result.terminated = b"".join(result.response_chunks), traversal.terminated
         else:

@@ -36,6 +36,7 @@ from sidecar.chain.plan import Chain, L, Side
 from sidecar.chain.query import edit_query
 from sidecar.chain.site import LOCAL_SITE, LOCAL_UPSTREAM, Site, Upstream
 from sidecar.phases import Phase
+from sidecar.policy.codings import codings_in
 
 # The engine stops holding a stream back at this many bytes (its `maxStreamAccumulatorSize`).
 MAX_HELD_BYTES = 10 * 1024 * 1024
@@ -268,11 +269,15 @@ def _should_hold(
     side: Side[L], message: HttpRequest | HttpResponse, changes: Changes, held: bytes
 ) -> Generator[tuple[L, Phase, HookInput], Any, bool]:
     """Asks the policies whether to wait for more, until one says yes. All are given the same bytes."""
-    if changes.original_header(message.headers, "content-encoding"):
-        # The engine asks nothing about a compressed stream, and waits only for its decompressor.
-        return not held
+    links = side.needs_more_links
+    if coding := changes.original_header(message.headers, "content-encoding"):
+        # The engine asks nothing about a compressed stream, and waits only for its decompressor. It takes
+        # even `identity` for a coding, a fault that the library's policies are spared.
+        if not held or codings_in(coding):
+            return not held
+        links = tuple(link for link in links if link.takes_facts)
     if len(held) < MAX_HELD_BYTES:
-        for link in side.needs_more_links:
+        for link in links:
             if (yield link, side.needs_more_phase, held):
                 return True
     return False

@@ -178,9 +178,3 @@ class Coding:
         for layer in self._layers:
             data = layer.encode(data, last)
         return data
-
-
-def codings_in(values: list[str]) -> list[str]:
-    """The names in a message's content-encoding headers, in the order in which they were applied."""
-    names = (name.strip().lower() for value in values for name in value.split(","))
-    return [name for name in names if name not in ("", "identity")]

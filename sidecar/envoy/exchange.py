@@ -134,16 +134,19 @@ class EnvoyExchange:
             return
         is_request, observed = flow is self.request, is_only_observed(side)
         streams = traversal.streams_request() if is_request else traversal.streams_response()
+        buffer = read_buffer_limit(self.opening.buffer_limit) if is_request else None
+        flow.skips_media = not observed and all(link.skips_media for link in side.body_links)
         if flow.fixed != NONE:
             mode = flow.fixed
         elif self.opening.config is None:
             # An Envoy that does not describe its configuration is too old for an override to full duplex.
             mode = STREAMED if streams or observed else BUFFERED
         else:
-            mode = DUPLEX if streams or observed or not is_request else BUFFERED
+            may_be_large = flow.skips_media and flow.may_outgrow(min(self._max_bytes, buffer or self._max_bytes))
+            mode = DUPLEX if streams or observed or not is_request or may_be_large else BUFFERED
         # Envoy's limit matters only for a request that it buffers because we ask it to.
-        buffers_for_us = is_request and mode == BUFFERED and flow.fixed == NONE
-        buffer = read_buffer_limit(self.opening.buffer_limit) if buffers_for_us else None
+        if mode != BUFFERED or flow.fixed != NONE:
+            buffer = None
         yield from flow.expect_a_body(mode, streams and mode != BUFFERED, observed, self._max_bytes, buffer)
 
     def facts(self, phase: Phase) -> Facts:

@@ -3,6 +3,8 @@
 Nothing is released unchecked. In BUFFERED mode Envoy keeps the body until we answer. In STREAMED mode it
 keeps each chunk, and we clear those that we hold. In FULL_DUPLEX_STREAMED mode it sends only what we do.
 
+If every policy skips media, a large body's is set aside as `media.py` describes, and put back afterwards.
+
 Trying a policy with `enforce: false` must not change what clients get. So a copy that cannot be checked,
 because of its size, its coding or the room that it takes, is given up and counted as that policy's error.
 """
@@ -16,8 +18,9 @@ from sidecar.chain.messages import HttpRequest, HttpResponse
 from sidecar.chain.traversal import ChunkStep, Traversal
 from sidecar.envoy import body_modes
 from sidecar.envoy.body_modes import BUFFERED, DUPLEX, NONE, PARTIAL, STREAMED, TRAILERS_ADVICE
-from sidecar.envoy.codings import BodyTooLarge, Coding, CorruptBody, UnknownCoding, codings_in
+from sidecar.envoy.codings import BodyTooLarge, Coding, CorruptBody, UnknownCoding
 from sidecar.envoy.generated import ext_proc_pb2 as pb
+from sidecar.envoy.media import LARGE_BYTES, Media, starts_as_json, starts_as_media
 from sidecar.envoy.refusal import Refusal, misconfigured, unavailable
 from sidecar.envoy.replies import body_reply, reply_to, streamed_reply, trailers_reply, write_header_edits
 from sidecar.envoy.states import (
@@ -35,6 +38,8 @@ from sidecar.envoy.states import (
     Turn,
     Unobserved,
 )
+from sidecar.policy.codings import codings_in
+from sidecar.policy.validators import is_media_type, validators_in
 
 # Envoy's documentation advises replies of at most this size in FULL_DUPLEX_STREAMED mode.
 _SLICE_BYTES = 64 << 10
@@ -53,6 +58,11 @@ class Flow:
     _announced: int | None = None
     _coding: Coding | None = None
     _kept = 0  # bytes that the chain is holding back of a stream, or that we have collected
+    skips_media = False  # Every policy that wants the body does.
+    _media: Media | None = None
+    _headers_have_gone = False  # They went on ahead of a body that is yet to be checked.
+    _start = b""  # of a stream
+    _event_bytes = 0  # that a stream has had since the last sign of an event's end
 
     # These are set by `attach`, once the side's headers have come and it has a route.
     _traversal: Traversal[Any]
@@ -94,6 +104,13 @@ class Flow:
         if not changes.headers.get("content-encoding") or not (changes.body or changes.chunks_rewritten):
             return True
         return not (self._has_another_coding() and codings_in(self._message.headers["content-encoding"]))
+
+    def may_outgrow(self, limit: int) -> bool:
+        """Whether to take a request in chunks. Its type picks only how it travels, and exempts nothing."""
+        if (length := self._length()) is not None:
+            return length > limit
+        kind = self._content_type().lower()
+        return kind.startswith("multipart/") or is_media_type(kind)
 
     def edits(self) -> Edits:
         """All that the policies have changed of the headers so far, pseudo-headers included."""
@@ -146,21 +163,37 @@ class Flow:
         self.move("copy" if observed else "stream" if streams else "collect")
         self._streams, self._held = streams, bytearray()
         self._limit = max_bytes if buffer is None else min(max_bytes, buffer)
-        length = (self._original("content-length") or [""])[0]
-        self._announced = int(length) if length.isascii() and length.isdigit() and len(length) < 20 else None
+        self._announced = self._length()
         yield from self._read_coding(max_bytes)
         if observed:
             yield self.headers_reply(self.edits())
             return
         # Envoy can stall on a body that outgrows its buffer while it waits for our reply to the headers.
-        if not streams and (self._announced or 0) > self._limit:
+        if not (streams or self._may_sift) and (self._announced or 0) > self._limit:
             raise self._too_large()
         if buffer is not None and self._announced is None:
             self.asked = PARTIAL
         elif buffer is not None and self._announced:
             yield Keep(self.side, self._announced, "envoy")
-        if streams or mode != DUPLEX:
+        # The reply to a request's headers is what asks Envoy for its body, so it cannot wait for that.
+        if streams or mode != DUPLEX or (self.side == "request" and self.fixed == NONE):
+            self._headers_have_gone = mode != BUFFERED
+            # The library drops a stream's validators itself, but cannot know that we encode it anew.
+            if self._headers_have_gone and (not streams or self._coding is not None):
+                self._drop_validators()
             yield self._guarded_reply()
+
+    @property
+    def _may_sift(self) -> bool:
+        """In no other mode can a body go back to Envoy in parts."""
+        return self.skips_media and self.mode == DUPLEX
+
+    def _drop_validators(self) -> None:
+        """A route with only the SDK's policies keeps them, as it does behind the engine."""
+        chain, headers = self._traversal.chain, self._message.headers
+        if any(link.takes_facts for link in getattr(chain, self.side).body_links):
+            stale = [name for name in validators_in(headers) if name not in self._changes.headers]
+            self._changes.edit_headers(headers, {}, stale)
 
     def _guarded_reply(self) -> pb.ProcessingResponse:
         """For the headers of a body that is yet to be checked. `body_modes.py` explains the guards."""
@@ -184,6 +217,8 @@ class Flow:
             return
         if self.state == "collecting" and self.mode == DUPLEX:
             yield from self._check_whole(bytes(self._held), False)
+        elif self.state == "sifting":
+            yield from self._sift(b"", True, False)
         elif self.state == "collecting":
             if self._held:
                 raise misconfigured(TRAILERS_ADVICE)
@@ -208,9 +243,13 @@ class Flow:
             yield from self._send(b"", marked_last)
 
     def _collect(self, data: bytes, last: bool, marked_last: bool) -> Step:
-        if len(self._held) + len(data) > self._limit:
+        size = len(self._held) + len(data)
+        is_too_large = max(size, self._announced or 0) > self._limit
+        if is_too_large and self._may_sift and size >= min(self._limit, LARGE_BYTES):
+            yield from self._outgrow(b"".join((self._held, data)), last, marked_last)
+        elif size > self._limit:
             raise self._too_large()
-        if last:
+        elif last:
             yield from self._check_whole(b"".join((self._held, data)) if self._held else data, marked_last)
         else:
             yield self._keep(len(data))
@@ -222,12 +261,18 @@ class Flow:
         self._held = bytearray()
         edits_before, headers_before = self.edits(), dict(self._message.headers)
         body = raw if self._coding is None else (yield from self._decoded(raw, True))
-        yield from self._run_whole_hooks(body)
+        if self.skips_media and len(body) > LARGE_BYTES:
+            self._media = Media(body, self._content_type())
+            rest = yield from self._check_without_media((yield from self._cut(body, True)))
+            changed = self._changes.body and (yield from self._on_file(b"".join, self._media.restore(rest, True)))
+        else:
+            yield from self._run_whole_hooks(body)
+            changed = self._changes.body
         yield self._release()
         edits, new = self.edits(), None
-        if self._changes.body is not None or (self._coding is not None and self._has_another_coding()):
-            new = yield from self._encoded(self._changes.body or body, True)
-        if self.mode == STREAMED:
+        if changed is not None or (self._coding is not None and self._has_another_coding()):
+            new = yield from self._encoded(changed or body, True)
+        if self._headers_have_gone:
             body_modes.check_late_edits(self.side, edits_before, edits, headers_before)
             yield from self._send(new or raw, marked_last)
             return
@@ -241,9 +286,105 @@ class Flow:
             edits.setdefault(":path", self._traversal.downstream_request().path)
         yield body_reply(self.side, new, edits, self.has_no_path or self._changes.upstream_name is not None)
 
+    def _outgrow(self, raw: bytes, last: bool, marked_last: bool) -> Step:
+        """The body is too large to keep. A download goes on once its start has passed, and any other is sifted."""
+        self._held = bytearray()
+        yield self._release()
+        data = raw if self._coding is None else (yield from self._decoded(raw, last))
+        if self.side == "request" or not starts_as_media(data):
+            self.move("sift")
+            self._media = Media(data, self._content_type())
+            yield from self._sift(data, last, marked_last, is_decoded=True)
+            return
+        yield from self._run_whole_hooks(data[:LARGE_BYTES])
+        if self._changes.body is not None or self._has_another_coding():
+            raise self._too_large()
+        self.move("give up")
+        yield self.headers_reply(self.edits())
+        yield from self._copy(raw, last, marked_last)
+
+    def _sift(self, data: bytes, last: bool, marked_last: bool, is_decoded: bool = False) -> Step:
+        if self._coding is not None and not is_decoded:
+            data = yield from self._decoded(data, last)
+        rest = yield from self._cut(data, last)
+        if len(self._held) + len(rest) > self._limit:
+            raise self._too_large()
+        yield self._keep(len(rest))
+        self._held += rest
+        if not last:
+            return
+        self.move("end")
+        rest, self._held = bytes(self._held), bytearray()
+        edits_before, headers_before = self.edits(), dict(self._message.headers)
+        rest = yield from self._check_without_media(rest)
+        if self._headers_have_gone:
+            body_modes.check_late_edits(self.side, edits_before, self.edits(), headers_before)
+        else:
+            if self._coding is not None:
+                self._drop_validators()
+            yield self.headers_reply(self.edits() | {"content-length": None})
+        yield from self._send_with_media(rest, True, marked_last)
+        yield self._release()
+
+    def _check_without_media(self, rest: bytes) -> Bytes:
+        """Runs the whole-body hooks, and returns what they leave."""
+        media = self._media
+        assert media is not None
+        if isinstance(self._message, HttpRequest):
+            rest = yield from self._on_file(media.with_text_put_back, rest, self._message.path, self._limit)
+            if rest is None:
+                raise self._too_large()
+        yield from self._run_whole_hooks(rest)
+        new = self._changes.body
+        if new and media.size and media.count_in(new) < media.count_in(rest):
+            advice = "a policy that skips media has changed or removed the stand-in for some"
+            raise Refusal(500, "policy_error", "The request could not be checked.", advice)
+        return new or rest
+
+    def _cut(self, data: bytes, last: bool) -> Bytes:
+        assert self._media is not None
+        before = self._media.size
+        rest: bytes = yield from self._on_file(self._media.cut, data, last)
+        yield Keep(self.side, self._media.size - before, "file")
+        return rest
+
+    def _send_with_media(self, rest: bytes, has_ended: bool, marked_last: bool) -> Step:
+        assert self._media is not None
+        parts = self._media.restore(rest, has_ended)
+        while (part := (yield from self._on_file(next, parts, None))) is not None:
+            if part:
+                yield from self._send((yield from self._encoded(part, False)), False)
+                yield Turn(drains=True)
+        if has_ended:
+            yield from self._send((yield from self._encoded(b"", True)), marked_last)
+
+    def _on_file(self, work: Callable[..., Any], *arguments: Any) -> Generator[Command, Any, Any]:
+        try:
+            return (yield Code(partial(work, *arguments)))
+        except OSError as error:
+            raise unavailable(f"a body's media could not be kept in a temporary file: {error}") from None
+
+    def _cut_large_event(self, data: bytes, last: bool) -> Bytes:
+        """A JSON response that comes in chunks is one event. Smaller events are left as they are."""
+        self._start = self._start or data[:_SLICE_BYTES].lstrip()[:16]
+        was_large = self._event_bytes > LARGE_BYTES
+        self._event_bytes += len(data)
+        is_large = self._event_bytes > LARGE_BYTES and starts_as_json(self._start)
+        ends = data.endswith(b"}\n") or b"\n\n" in data or b"\n\r\n" in data
+        if ends:
+            self._event_bytes = 0
+        if not is_large:
+            return data
+        self._media = self._media or Media(self._start)
+        if not was_large:
+            self._media.join_midway(data)
+        return (yield from self._cut(data, last or ends))
+
     def _stream(self, data: bytes, last: bool, marked_last: bool, at_trailers: bool = False) -> Step:
         if self._coding is not None:
             data = yield from self._decoded(data, last)
+        if self._may_sift:
+            data = yield from self._cut_large_event(data, last)
         forward = (yield from self._run_chunk_hooks(data, last)) if data or last else None
         if forward is None:
             yield self._keep(len(data))
@@ -254,6 +395,9 @@ class Flow:
         if last or forward.terminated:
             self.move("terminate" if forward.terminated else "end")
         data, has_ended = forward.data, self.state != "streaming"
+        if self._media is not None and self._media.size:
+            yield from self._send_with_media(data, has_ended, not at_trailers and (marked_last or forward.terminated))
+            return
         if self._coding is not None and (data or has_ended):
             data = yield from self._encoded(data, has_ended)
         if not at_trailers:
@@ -329,6 +473,13 @@ class Flow:
     def _original(self, name: str) -> list[str]:
         return self._changes.original_header(self._message.headers, name) or []
 
+    def _length(self) -> int | None:
+        length = (self._original("content-length") or [""])[0]
+        return int(length) if length.isascii() and length.isdigit() and len(length) < 20 else None
+
+    def _content_type(self) -> str:
+        return (self._original("content-type") or [""])[0]
+
     def _read_coding(self, max_bytes: int) -> Step:
         self._max_bytes, names = max_bytes, codings_in(self._original("content-encoding"))
         try:
@@ -373,6 +524,7 @@ _ON_BYTES: dict[State, Callable[[Flow, bytes, bool, bool], Step]] = {
     "headers": Flow._pass,  # A filter may skip the headers of a response that no policy needs.
     "passing": Flow._pass,
     "collecting": Flow._collect,
+    "sifting": Flow._sift,
     "streaming": Flow._stream,
     "checked": Flow._drop,
     "terminated": Flow._drop,

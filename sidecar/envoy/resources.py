@@ -3,6 +3,7 @@
 from sidecar.calls.scheduler import Scheduler
 from sidecar.envoy import BUFFERED_PER_PENDING_BYTE
 from sidecar.envoy.coding_threads import CodingThreads
+from sidecar.envoy.media import MOST_FILE_BYTES
 from sidecar.envoy.request_ids import RequestIds
 from sidecar.envoy.room import Room
 from sidecar.envoy.routes import Routes
@@ -20,6 +21,7 @@ class Resources:
         self.envoys_room = Room(
             max(BUFFERED_PER_PENDING_BYTE * settings.max_pending_bytes, self.max_body_bytes)
         )
+        self.file_room = Room(MOST_FILE_BYTES)  # It has the media that is set aside.
         self.request_ids = RequestIds()
         self.coding_threads = CodingThreads(usable_cores())
         self.has_seen_a_response = False  # Only advice in the log depends on this.

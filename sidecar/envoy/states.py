@@ -23,18 +23,20 @@ State = Literal[
     "headers",  # The headers have yet to come, or to be checked.
     "passing",  # There is no body that a policy needs.
     "collecting",  # The body is kept back for the whole-body hooks.
+    "sifting",  # It is too large for that, so its media goes to a file and only the rest is kept.
     "streaming",  # Each chunk goes through the chunk hooks.
     "checked",  # The hooks have seen the end.
     "terminated",  # A policy has ended the stream early.
     "copying",  # Only unenforced policies want the body. It goes on as it came, and they see a copy.
-    "relaying",  # The copy has been given up, but Envoy still sends the body through us.
+    "relaying",  # The copy has been given up, or the body is media, but Envoy still sends it through us.
     "relayed",  # A body that went on as it came has ended.
 ]
-Move = Literal["pass", "collect", "stream", "copy", "end", "terminate", "give up"]
+Move = Literal["pass", "collect", "sift", "stream", "copy", "end", "terminate", "give up"]
 
 MOVES: dict[State, dict[Move, State]] = {
     "headers": {"pass": "passing", "collect": "collecting", "stream": "streaming", "copy": "copying"},
-    "collecting": {"end": "checked"},
+    "collecting": {"end": "checked", "sift": "sifting", "give up": "relaying"},
+    "sifting": {"end": "checked"},
     "streaming": {"end": "checked", "terminate": "terminated"},
     "copying": {"end": "relayed", "give up": "relaying"},
     "relaying": {"end": "relayed"},
@@ -49,21 +51,21 @@ class Keep:
 
     side: SideName
     size: int
-    by: Literal["us", "observers", "envoy"] = "us"
+    by: Literal["us", "observers", "envoy", "file"] = "us"
 
 
 @dataclass(slots=True)
 class Release:
-    """Take all of a side's bytes off the count."""
+    """Take a side's bytes off the count, but for those in its file, which stay until the exchange ends."""
 
     side: SideName
 
 
 @dataclass(slots=True)
 class Code:
-    """Run a decoder or an encoder on a thread. The step is sent its result, or thrown its error."""
+    """Run slow work on a body, such as decoding, on a thread. The step is sent its result, or thrown its error."""
 
-    work: Callable[[], bytes]
+    work: Callable[[], Any]
 
 
 @dataclass(slots=True)
@@ -74,8 +76,11 @@ class Unobserved:
     why: str
 
 
+@dataclass(slots=True)
 class Turn:
-    """Let other exchanges run before going on."""
+    """Let other exchanges run before going on, and if it `drains`, let Envoy take what it has been sent."""
+
+    drains: bool = False
 
 
 # A reply is to be sent to Envoy. A tuple is a hook to call, and the step is sent its action.

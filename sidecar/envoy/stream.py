@@ -34,7 +34,7 @@ from sidecar.lanes.work import Failure
 from sidecar.phases import END, Phase
 from sidecar.policy.host import How, has_open_state
 from sidecar.telemetry.observers import CallIds
-from sidecar.transport.interface import ResponseStream, Status
+from sidecar.transport.interface import MAX_UNSENT_BYTES, ResponseStream, Status
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +42,8 @@ _GONE = Failure("cancelled", "Envoy ended the request")
 _STOPPED = Failure("unavailable", "the sidecar stopped before the call finished")
 # What a call is taken to hold besides its bodies: about the size of the engine's header call.
 _HEAD_BYTES = 1024
+# A body that comes from a file looks this often whether Envoy has caught up. Chosen by hand.
+_DRAIN_POLL_SECONDS = 0.02
 
 # An id may come again while the upstream tier still runs a call of the exchange that had it before.
 _call_numbers = itertools.count(1)
@@ -147,7 +149,7 @@ class ProcessStream:
                     asyncio.create_task(work).add_done_callback(self._thread_done)
                     return
                 elif isinstance(command, Turn):
-                    asyncio.get_running_loop().call_soon(self._advance, None)
+                    asyncio.get_running_loop().call_soon(self._take_turn, command)
                     return
                 else:
                     self._account(command)
@@ -159,12 +161,18 @@ class ProcessStream:
             log.exception("refusing a request after an error of ours, or a message that does not parse")
             self._refuse(Refusal(500, "policy_error", "The request could not be checked."), "failed")
 
+    def _take_turn(self, turn: Turn) -> None:
+        if turn.drains and not self.ended and self._responses.unsent > MAX_UNSENT_BYTES:
+            asyncio.get_running_loop().call_later(_DRAIN_POLL_SECONDS, self._take_turn, turn)
+        else:
+            self._advance(None)
+
     def _account(self, command: object) -> None:
         resources, route = self._resources, self._route
         assert route is not None
         if isinstance(command, Keep):
             self._uses_room = True
-            room = resources.envoys_room if command.by == "envoy" else resources.room
+            room = {"envoy": resources.envoys_room, "file": resources.file_room}.get(command.by, resources.room)
             room.hold(_Holder(self, command.side), (command.by == "observers", route.name), command.size)
         elif isinstance(command, Release):
             self._release(command.side)
@@ -313,8 +321,9 @@ class ProcessStream:
         if self._call is not None:
             self._call.abandon(failure)
         if self._uses_room:
-            self._release("request")
-            self._release("response")
+            for side in ("request", "response"):
+                self._release(side)
+                self._resources.file_room.release(_Holder(self, side))
         self._call_end_hooks(how)
         self._step = self._exchange = None
         if not self._end_calls:

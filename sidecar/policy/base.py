@@ -56,6 +56,9 @@ class Policy(Generic[P]):
     # A policy that reads responses asks the backend not to compress them, unless this is false. Otherwise a
     # client could ask for a coding that the gateway cannot decode.
     asks_for_plain_responses: ClassVar[bool] = True
+    # A policy that looks only at text sets this to false. Behind Envoy it then gets a large body with short
+    # stand-ins for its media, or only the start of a download, and so media of any size can pass.
+    reads_media: ClassVar[bool] = True
 
     @classmethod
     def setup(cls) -> Any:

@@ -27,13 +27,19 @@ _JSON_START = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?:\{\s*["}]|\[\s*[]\[{"\d-])')
 _TEXT_START = re.compile(rb"[\s -~]{%d}" % _NOISE_BYTES)
 
 
+def codings_in(values: list[str]) -> list[str]:
+    """The names in a message's content-encoding headers, in the order in which they were applied."""
+    names = (name.strip().lower() for value in values for name in value.split(","))
+    return [name for name in names if name not in ("", "identity")]
+
+
 def has_readable_coding(values: list[str], body: bytes | None = None) -> bool:
     """Whether a body has no content coding, or the gateway has decoded it.
 
     `values` are those of content-encoding. Pass the body, or the first chunk of a stream. Without it, only
     the codings that every gateway decodes count as readable.
     """
-    names = {name.strip().lower() for value in values for name in value.split(",")} - {"", "identity"}
+    names = set(codings_in(values))
     if not names:
         return True
     if not body:

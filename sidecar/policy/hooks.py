@@ -37,6 +37,8 @@ def compile_policy(kind: Any, params: dict[str, Any]) -> sdk.Policy:
     streams = "stream" in hooks or ("end" in hooks and "response_body" not in hooks)
     # Another policy may refuse the response before its body gets here, and the end hook should know of it.
     sees_status = "response" in hooks or "end" in hooks
+    # A stream's validators must go with its headers, before anyone knows whether it will change.
+    sees_status |= "stream" in hooks
     reads_response = streams or "response_body" in hooks
     phases: dict[type, tuple[str, Callable[..., Any], bool]] = {
         sdk.RequestHeaderPolicy: (
@@ -59,6 +61,7 @@ def compile_policy(kind: Any, params: dict[str, Any]) -> sdk.Policy:
     method = _async_method if is_async else _sync_method
     members: dict[str, Any] = {name: method(step) for name, step, is_needed in phases.values() if is_needed}
     members |= {"mode": lambda self: mode, "takes_facts": True, "policy_class": kind}
+    members["skips_media"] = not kind.reads_media or not hooks.keys() & {"request_body", "response_body", "stream"}
     if hooks.keys() == {"request"} and not awaits(hooks["request"]):
         members["on_request_headers"] = _lone_request_hook(route)
     if has_sync_batch and "request_body" in hooks:

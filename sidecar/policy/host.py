@@ -5,6 +5,7 @@ An exported policy has its own copy of these classes, so both sides go by attrib
 
 - A compiled policy has `takes_facts`. A front may then pass `Facts` in place of a hook's params, and need not
   ask `needs_more_response_data`.
+- One that `skips_media` may be given a body with stand-ins for its media, or only the start of a binary one.
 - Given `Facts`, a chunk hook may return a `Hold`.
 - A compiled policy that keeps state has `on_exchange_end(metadata, how)`. A front calls it when an exchange
   is over and `has_open_state` in the metadata that the policy would see. It must go where the exchange's

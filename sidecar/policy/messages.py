@@ -182,10 +182,14 @@ class _Message:
     def _move(self, field: str, value: Any) -> None:
         self._moves = (self._moves or {}) | {field: value}
 
-    def _action(self, kind: Any) -> Any:
-        """The action of this type that makes the policy's changes, or None if there are none."""
+    def _has_new_body(self) -> bool:
+        """Writes back what a hook has changed inside `json`, so it must come before `_action`."""
         if self._json is not _UNSET and json.dumps(self._json) != json.dumps(self._parse()):
             self.json = self._json
+        return bool(self._new_body)
+
+    def _action(self, kind: Any) -> Any:
+        """The action of this type that makes the policy's changes, or None if there are none."""
         edits = None if self._headers is None else self._headers._edits
         if not (edits or self._new_body or self._moves):
             return None

@@ -22,7 +22,7 @@ from typing import Any
 
 from apip_sdk_core.policy import v1alpha2 as sdk
 
-from . import batching
+from . import batching, validators
 from .events import Events
 from .exchanges import TABLE, Exchange
 from .host import STATE_PREFIX, Hold, How
@@ -60,7 +60,8 @@ class Route:
         self._asks_for_plain = kind.asks_for_plain_responses and bool(
             hooks & {"response_body", "stream", "end"}
         )
-        self.opens_exchanges = self._outlasts_hooks or self._asks_for_plain
+        self._checks_responses = bool(hooks & {"response_body", "stream"})
+        self.opens_exchanges = self._outlasts_hooks or self._checks_responses
         self._last_hook = max(hooks, key=_ORDER.index)
         self._is_plain = getattr(kind.params, "errors", None) == "plain"
         # The key differs between attachments on one route, but is the same in every process that hosts one.
@@ -71,6 +72,8 @@ class Route:
         request = Request(context, facts, execution)
         if self._asks_for_plain:
             request.headers["accept-encoding"] = "identity"
+        if self._checks_responses:
+            validators.ask_for_whole_text(request)
         return await self._run("request", request, sdk.UpstreamRequestHeaderModifications)
 
     async def request_body(self, execution: Any, context: Any, facts: Any) -> Any:
@@ -79,6 +82,9 @@ class Route:
 
     async def response(self, execution: Any, context: Any, facts: Any) -> Any:
         response = Response(context, facts, execution)
+        if "stream" in self._hooks and validators.may_stream(response):
+            if self.kind.reads_media or not validators.is_media_type(response.content_type):
+                validators.drop_validators(response)
         return await self._run("response", response, sdk.DownstreamResponseHeaderModifications)
 
     async def response_body(self, execution: Any, context: Any, facts: Any) -> Any:
@@ -97,6 +103,8 @@ class Route:
                 )
             elif "end" in self._hooks and isinstance(message, Response):
                 self._tally(exchange, message, message.raw_body if hook == "response_body" else None, True)
+            if self._checks_responses and isinstance(message, Response):
+                validators.refuse_sliced_text(message)
             if hook in self._hooks:
                 exchange.has_begun = True
                 # It is looked up on the class, since `self.request = request` is a natural thing to write.
@@ -107,6 +115,8 @@ class Route:
                     self.reject_result(hook, returned)
             elif hook == "response_body" and "stream" in self._hooks:
                 await self._stream_whole(exchange, message)
+            if message._has_new_body():
+                validators.drop_validators(message)
             action = message._action(action_type)
         except Refuse as refusal:
             exchange.status = refusal.status

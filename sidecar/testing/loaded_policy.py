@@ -61,6 +61,7 @@ class LoadedPolicy:
             error = raised.error
             raise PolicyError(str(error)) if isinstance(error, CallError) else error from None
         self.target, self.phases = self._instance.target, frozenset(self._instance.hooks)
+        self.takes_facts = self._instance.takes_facts
 
     def call_in_chain(self, phase: Phase, chunk: HookInput, traversal: "Traversal[LoadedPolicy]") -> Any:
         return self.call(phase.name, traversal.exchange, chunk, traversal)

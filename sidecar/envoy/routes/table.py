@@ -45,6 +45,11 @@ class Link:
     def takes_facts(self) -> bool:
         return self.instance.takes_facts
 
+    @property
+    def skips_media(self) -> bool:
+        """A policy that is only being tried must not stop a body that the others let through."""
+        return self.instance.skips_media or not self.instance.policy.settings.enforce
+
     def close_if_unused(self) -> None:
         if not self.routes:
             self._store.retire(self._instances.pop(self))
