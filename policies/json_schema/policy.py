@@ -58,7 +58,7 @@ class JsonSchema(Policy[Params]):
                 raise _refusal(400, "A JSON body is required.")
         elif not request.is_decoded(body):
             raise _refusal(415, "The content encoding is not supported; use gzip, br or none.")
-        elif mismatch := self.requests.check(body, request.is_cancelled):
+        elif mismatch := self.requests.check(body, request.content_type, request.is_cancelled):
             raise _refusal(400, f"The body {mismatch.reason}.", mismatch.violations)
 
     def response_body(self, response: Response) -> None:
@@ -68,7 +68,7 @@ class JsonSchema(Policy[Params]):
             return
         mismatch: Mismatch | None = Mismatch("has a content encoding that is not supported", [])
         if response.is_decoded(body):
-            mismatch = self.responses.check(body, response.is_cancelled)
+            mismatch = self.responses.check(body, response.content_type, response.is_cancelled)
         if mismatch:
             # The violations quote the upstream's keys, so they are for the operator and not for the client.
             logger.warning("The upstream's response %s. Violations: %r", mismatch.reason, mismatch.violations)

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 from sidecar.policy import Policy, Refuse, Request, Response, param
-from sidecar.policy.isolation import Isolated
 from sidecar.policy.refusals import Errors
 
 from .planning import Section
-from .rewriting import Rewritten, rewriter
+from .rewriting import Rewriter, is_json_lines
 
 
 @dataclass
@@ -23,35 +22,37 @@ class Params(Section):
 
 class JsonTransform(Policy[Params]):
     asks_for_plain_responses = False
-    requests: Isolated[Rewritten]
-    responses: Isolated[Rewritten]
+    requests: Rewriter
+    responses: Rewriter
 
     @classmethod
     def setup(cls) -> None:
-        cls.requests = rewriter("", cls.params, cls.params.match_case)
-        cls.responses = rewriter("response.", cls.params.response, cls.params.match_case)
+        cls.requests = Rewriter("", cls.params, cls.params.match_case)
+        cls.responses = Rewriter("response.", cls.params.response, cls.params.match_case)
         if not cls.params.response.has_edits():
             cls.skip("response_body")
         elif not cls.params.has_edits():
             cls.skip("request_body")
 
     def request_body(self, request: Request) -> None:
-        # The content type is ignored: a client could change it to dodge the edits.
+        # The content type exempts nothing: a client could change it to dodge the edits.
         if not (body := request.raw_body) or not self.params.has_edits():
             return
         if not request.is_decoded(body):
             self._reject(415, "The content encoding is not supported; use gzip, br or none.")
-        elif isinstance(result := self.requests.run(body, request.is_cancelled), str):
+        elif isinstance(result := self.requests.run(body, request.content_type, request.is_cancelled), str):
             self._reject(400, result)
         elif result is not None:
             request.body = result
 
     def response_body(self, response: Response) -> None:
-        if not (body := response.raw_body) or not _may_be_json(response.headers.all("content-type")):
+        if not (body := response.raw_body) or not _may_be_json(response.content_type):
             return
         if not response.is_decoded(body):
             self._reject(502, "The upstream's content encoding is not supported.")
-        elif isinstance(result := self.responses.run(body, response.is_cancelled), str):
+        elif isinstance(
+            result := self.responses.run(body, response.content_type, response.is_cancelled), str
+        ):
             self._reject(502, "The upstream's response could not be transformed.")
         elif result is not None:
             response.body = result
@@ -61,5 +62,6 @@ class JsonTransform(Policy[Params]):
             raise Refuse(status, reason, code="invalid_body")
 
 
-def _may_be_json(types: list[str]) -> bool:
-    return not types or types[0].partition(";")[0].strip().lower().endswith(("/json", "+json"))
+def _may_be_json(content_type: str) -> bool:
+    name = content_type.partition(";")[0].strip()
+    return not name or name.endswith(("/json", "+json")) or is_json_lines(name)

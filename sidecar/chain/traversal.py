@@ -270,7 +270,7 @@ def _should_hold(
 ) -> Generator[tuple[L, Phase, HookInput], Any, bool]:
     """Asks the policies whether to wait for more, until one says yes. All are given the same bytes."""
     links = side.needs_more_links
-    if coding := changes.original_header(message.headers, "content-encoding"):
+    if any(coding := changes.original_header(message.headers, "content-encoding") or []):
         # The engine asks nothing about a compressed stream, and waits only for its decompressor. It takes
         # even `identity` for a coding, a fault that the library's policies are spared.
         if not held or codings_in(coding):

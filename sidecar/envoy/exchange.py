@@ -142,7 +142,9 @@ class EnvoyExchange:
             # An Envoy that does not describe its configuration is too old for an override to full duplex.
             mode = STREAMED if streams or observed else BUFFERED
         else:
-            may_be_large = flow.skips_media and flow.may_outgrow(min(self._max_bytes, buffer or self._max_bytes))
+            may_be_large = flow.skips_media and flow.may_outgrow(
+                min(self._max_bytes, buffer or self._max_bytes)
+            )
             mode = DUPLEX if streams or observed or not is_request or may_be_large else BUFFERED
         # Envoy's limit matters only for a request that it buffers because we ask it to.
         if mode != BUFFERED or flow.fixed != NONE:

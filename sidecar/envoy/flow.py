@@ -264,7 +264,9 @@ class Flow:
         if self.skips_media and len(body) > LARGE_BYTES:
             self._media = Media(body, self._content_type())
             rest = yield from self._check_without_media((yield from self._cut(body, True)))
-            changed = self._changes.body and (yield from self._on_file(b"".join, self._media.restore(rest, True)))
+            changed = self._changes.body and (
+                yield from self._on_file(b"".join, self._media.restore(rest, True))
+            )
         else:
             yield from self._run_whole_hooks(body)
             changed = self._changes.body
@@ -287,11 +289,11 @@ class Flow:
         yield body_reply(self.side, new, edits, self.has_no_path or self._changes.upstream_name is not None)
 
     def _outgrow(self, raw: bytes, last: bool, marked_last: bool) -> Step:
-        """The body is too large to keep. A download goes on once its start has passed, and any other is sifted."""
+        """For a body too large to keep. A download goes on once its start has passed. Others are sifted."""
         self._held = bytearray()
         yield self._release()
         data = raw if self._coding is None else (yield from self._decoded(raw, last))
-        if self.side == "request" or not starts_as_media(data):
+        if self.side == "request" or not starts_as_media(data, self._content_type()):
             self.move("sift")
             self._media = Media(data, self._content_type())
             yield from self._sift(data, last, marked_last, is_decoded=True)
@@ -396,7 +398,9 @@ class Flow:
             self.move("terminate" if forward.terminated else "end")
         data, has_ended = forward.data, self.state != "streaming"
         if self._media is not None and self._media.size:
-            yield from self._send_with_media(data, has_ended, not at_trailers and (marked_last or forward.terminated))
+            yield from self._send_with_media(
+                data, has_ended, not at_trailers and (marked_last or forward.terminated)
+            )
             return
         if self._coding is not None and (data or has_ended):
             data = yield from self._encoded(data, has_ended)

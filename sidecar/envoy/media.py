@@ -19,8 +19,9 @@ import weakref
 from collections.abc import Generator, Iterator
 from email.message import Message
 
-from sidecar.policy.llm.body import read_request
-from sidecar.policy.llm.sniffing import decode, is_binary
+from sidecar.policy.llm.charsets import charset_of
+from sidecar.policy.llm.formats import read_request
+from sidecar.policy.llm.sniffing import is_binary
 
 # A smaller body or event goes to the policies as it is. This is below a guard's default max_characters.
 LARGE_BYTES = 512 << 10
@@ -51,8 +52,13 @@ _SECRET_DIGITS, _OFFSET_DIGITS, _SIZE_DIGITS = 20, 12, 12
 _STAND_IN_BYTES = _SECRET_DIGITS + _OFFSET_DIGITS + _SIZE_DIGITS
 
 
-def starts_as_media(start: bytes) -> bool:
-    """Stray control bytes do not make JSON media, since a lenient parser reads it all the same."""
+def starts_as_media(start: bytes, content_type: str) -> bool:
+    """Stray control bytes do not make JSON media, since a lenient parser reads it all the same.
+
+    A type can only speak against media: text in UTF-16 may look binary.
+    """
+    if (charset_of(content_type) or "").startswith("utf_"):
+        return False
     return is_binary(start) and not start[:_WINDOW].lstrip(b"\xef\xbb\xbf \t\r\n").startswith((b"{", b"["))
 
 
@@ -67,6 +73,7 @@ class Media:
     def __init__(self, start: bytes, content_type: str = "") -> None:
         self.size = 0  # of the file
         self._file: int | None = None
+        self._content_type = content_type
         self._secret = b"9%0*d" % (_SECRET_DIGITS - 1, secrets.randbelow(10 ** (_SECRET_DIGITS - 1)))
         place = rb"(\d{%d})(\d{%d})" % (_OFFSET_DIGITS, _SIZE_DIGITS)
         self._stand_in = re.compile(rb"0\.8%b%b,|%b%b" % (self._secret, place, self._secret, place))
@@ -80,7 +87,7 @@ class Media:
         if self._delimiter and self._delimiter not in start[:LARGE_BYTES]:
             self._delimiter = None
         # These describe the part that is being read. A body that is no form is a single part.
-        self._in_file = not self._delimiter and starts_as_media(start)
+        self._in_file = not self._delimiter and starts_as_media(start, content_type)
         self._at_head, self._to_keep = False, 2 * _WINDOW
 
     def cut(self, data: bytes, last: bool) -> bytes:
@@ -125,7 +132,9 @@ class Media:
                 if is_open and end - at < 4 * _WINDOW:
                     break
                 head, blank, content = data[at : min(end, at + 4 * _WINDOW)].partition(b"\r\n\r\n")
-                self._in_file = bool(_FILE_HEAD.match(head)) and starts_as_media(content)
+                self._in_file = bool(_FILE_HEAD.match(head)) and starts_as_media(
+                    content, head.decode("latin-1")
+                )
                 self._at_head, self._to_keep = False, len(head + blank) + 2 * _WINDOW
             if is_open:  # The last bytes may be the start of a delimiter.
                 end = max(at, end - len(delimiter or b""))
@@ -164,7 +173,13 @@ class Media:
         if os.pwrite(self._file, media, self.size) < len(media):
             raise OSError("the temporary folder is full")
         self.size += len(media)
-        return b"%b%0*d%0*d" % (self._secret, _OFFSET_DIGITS, self.size - len(media), _SIZE_DIGITS, len(media))
+        return b"%b%0*d%0*d" % (
+            self._secret,
+            _OFFSET_DIGITS,
+            self.size - len(media),
+            _SIZE_DIGITS,
+            len(media),
+        )
 
     def with_text_put_back(self, body: bytes, path: str, most: int) -> bytes | None:
         """A client can make text look like media, so a request keeps only the stand-ins in media's places.
@@ -173,9 +188,8 @@ class Media:
         """
         if not (self.is_json and self.size):
             return body
-        source = decode(body)[0]
-        pieces = read_request(body, path).pieces
-        texts = " ".join(source[each.start : each.end] for each in pieces if each.form != "number")
+        read = read_request(body, path, self._content_type)
+        texts = " ".join(read.source[each.start : each.end] for each in read.pieces if each.form != "number")
         in_text = {each[0] for each in self._stand_in.finditer(texts.encode(errors="replace"))}
         if len(body) + sum(int(each.rstrip(b",")[-_SIZE_DIGITS:]) for each in in_text) > most:
             return None

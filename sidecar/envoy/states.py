@@ -56,14 +56,14 @@ class Keep:
 
 @dataclass(slots=True)
 class Release:
-    """Take a side's bytes off the count, but for those in its file, which stay until the exchange ends."""
+    """Take a side's bytes off the count. Those in its file stay until the exchange ends."""
 
     side: SideName
 
 
 @dataclass(slots=True)
 class Code:
-    """Run slow work on a body, such as decoding, on a thread. The step is sent its result, or thrown its error."""
+    """Run slow work, such as decoding, on a thread. The step is sent its result, or thrown its error."""
 
     work: Callable[[], Any]
 

@@ -172,7 +172,9 @@ class ProcessStream:
         assert route is not None
         if isinstance(command, Keep):
             self._uses_room = True
-            room = {"envoy": resources.envoys_room, "file": resources.file_room}.get(command.by, resources.room)
+            room = {"envoy": resources.envoys_room, "file": resources.file_room}.get(
+                command.by, resources.room
+            )
             room.hold(_Holder(self, command.side), (command.by == "observers", route.name), command.size)
         elif isinstance(command, Release):
             self._release(command.side)

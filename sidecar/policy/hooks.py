@@ -61,7 +61,11 @@ def compile_policy(kind: Any, params: dict[str, Any]) -> sdk.Policy:
     method = _async_method if is_async else _sync_method
     members: dict[str, Any] = {name: method(step) for name, step, is_needed in phases.values() if is_needed}
     members |= {"mode": lambda self: mode, "takes_facts": True, "policy_class": kind}
-    members["skips_media"] = not kind.reads_media or not hooks.keys() & {"request_body", "response_body", "stream"}
+    members["skips_media"] = not kind.reads_media or not hooks.keys() & {
+        "request_body",
+        "response_body",
+        "stream",
+    }
     if hooks.keys() == {"request"} and not awaits(hooks["request"]):
         members["on_request_headers"] = _lone_request_hook(route)
     if has_sync_batch and "request_body" in hooks:

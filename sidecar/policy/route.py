@@ -82,9 +82,12 @@ class Route:
 
     async def response(self, execution: Any, context: Any, facts: Any) -> Any:
         response = Response(context, facts, execution)
-        if "stream" in self._hooks and validators.may_stream(response):
-            if self.kind.reads_media or not validators.is_media_type(response.content_type):
-                validators.drop_validators(response)
+        if (
+            "stream" in self._hooks
+            and validators.may_stream(response)
+            and (self.kind.reads_media or not validators.is_media_type(response.content_type))
+        ):
+            validators.drop_validators(response)
         return await self._run("response", response, sdk.DownstreamResponseHeaderModifications)
 
     async def response_body(self, execution: Any, context: Any, facts: Any) -> Any:

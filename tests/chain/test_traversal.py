@@ -13,6 +13,8 @@ WHOLE = ["request_headers", "request_body", "response_headers", "response_body"]
 class Link:
     """Each keyword is a phase, with its action or a function of the chunk."""
 
+    takes_facts = False
+
     def __init__(self, name="", **phases):
         self.name, self.phases = name, phases
 

@@ -23,7 +23,9 @@ EVENTS = {"content-type": "text/event-stream"}
 def link(enforce=True, **hooks):
     """Each hook is given the whole request's body, or a chunk."""
     policy = SimpleNamespace(settings=SimpleNamespace(enforce=enforce))
-    return SimpleNamespace(phases=hooks, instance=SimpleNamespace(policy=policy))
+    return SimpleNamespace(
+        phases=hooks, instance=SimpleNamespace(policy=policy), takes_facts=False, skips_media=False
+    )
 
 
 def streaming(hook):

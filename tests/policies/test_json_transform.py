@@ -170,3 +170,45 @@ def test_the_definition_and_the_factory_agree(params, accepted):
 def test_a_rename_cannot_move_values_between_items():
     with pytest.raises(ValueError, match="alike up to their last wildcard"):
         load("json-transform", rename={"/a/~*/b": "/c"})
+
+
+@pytest.mark.parametrize(
+    "kind", ["application/x-ndjson", "application/jsonl; charset=utf-8", "text/json-lines"]
+)
+def test_each_of_json_lines_is_edited(kind):
+    policy = load("json-transform", remove=["/s"], response={"remove": ["/s"]})
+    for call in (request_body, response_body):
+        action = call(policy, b'{"s":1,"a":1.10}\r\n\n{"b": 2}\n{"s":3}\n', {"content-type": kind})
+        assert action.body == b'{"a":1.10}\r\n\n{"b": 2}\n{}\n'
+    assert request_body(policy, b'{\n"s":1\n}', {"content-type": kind}).body == b"{}"
+
+
+@pytest.mark.parametrize(
+    ("kind", "body"),
+    [
+        ("application/x-ndjson", b'{"s":1}\n{"s":'),
+        ("application/json", b'{"s":1}\n{"s":2}'),
+        ("application/json", b'{"s":"\xe9"}'),
+        ("application/json; charset=utf-7", b'{"+AHM-":1}'),
+    ],
+)
+def test_a_body_is_never_half_read(kind, body):
+    assert (
+        request_body(load("json-transform", remove=["/s"]), body, {"content-type": kind}).status_code == 400
+    )
+    assert (
+        request_body(load("json-transform", remove=["/s"], on_invalid="pass"), body, {"content-type": kind})
+        is None
+    )
+
+
+@pytest.mark.parametrize(
+    ("charset", "name"), [("ISO-8859-1", "Renée"), ("shift_jis", "表示"), ("utf-16", "Renée")]
+)
+def test_a_body_keeps_its_declared_charset(charset, name):
+    policy = load("json-transform", remove=["/s"], set={"/sign": "€"})
+    headers = {"content-type": f'application/json; charset="{charset}"'}
+    body = request_body(policy, f'{{"name":"{name}","s":1}}'.encode(charset), headers).body
+    assert json.loads(body.decode(charset)) == {"name": name, "sign": "€"}
+    schema = load("json-schema", schema={"properties": {"name": {"const": name}}})
+    assert request_body(schema, body, headers) is None
