@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from sidecar.policy import Policy, Refuse, Request, Response, param
+from sidecar.policy.json_charsets import as_utf8
 from sidecar.policy.refusals import Errors
 from sidecar.policy.schemas.checking import Checker, Mismatch, checker_for
 from sidecar.policy.schemas.metaschema import KEYWORDS, Schema
@@ -58,7 +59,7 @@ class JsonSchema(Policy[Params]):
                 raise _refusal(400, "A JSON body is required.")
         elif not request.is_decoded(body):
             raise _refusal(415, "The content encoding is not supported; use gzip, br or none.")
-        elif mismatch := self.requests.check(body, request.content_type, request.is_cancelled):
+        elif mismatch := _check(self.requests, request):
             raise _refusal(400, f"The body {mismatch.reason}.", mismatch.violations)
 
     def response_body(self, response: Response) -> None:
@@ -68,11 +69,19 @@ class JsonSchema(Policy[Params]):
             return
         mismatch: Mismatch | None = Mismatch("has a content encoding that is not supported", [])
         if response.is_decoded(body):
-            mismatch = self.responses.check(body, response.content_type, response.is_cancelled)
+            mismatch = _check(self.responses, response)
         if mismatch:
             # The violations quote the upstream's keys, so they are for the operator and not for the client.
             logger.warning("The upstream's response %s. Violations: %r", mismatch.reason, mismatch.violations)
             raise _refusal(502, f"The upstream's response {mismatch.reason}.")
+
+
+def _check(checker: Checker, message: Request | Response) -> Mismatch | None:
+    try:
+        body = as_utf8(message.raw_body, message.content_type)[0]
+    except ValueError:
+        return Mismatch("cannot be read in its charset", [])
+    return checker.check(body, message.is_cancelled)
 
 
 def _refusal(status: int, reason: str, violations: Sequence[dict[str, str]] = ()) -> Refuse:

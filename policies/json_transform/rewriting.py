@@ -60,7 +60,8 @@ def make_rewrite(
 
 def _rewrite_lines(edits: Edits, body: bytes) -> Rewritten:
     """Every line is edited, or none is. What stands between the records stays as it was."""
-    parts, at = [], 0
+    parts: list[bytes] = []
+    at = 0
     for record in _RECORD.finditer(body):
         result = _rewrite(edits, record[0])
         if isinstance(result, str):

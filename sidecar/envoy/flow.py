@@ -257,10 +257,17 @@ class Flow:
             yield from self._send(b"", False)
 
     def _check_whole(self, raw: bytes, marked_last: bool) -> Step:
-        self.move("end")
         self._held = bytearray()
         edits_before, headers_before = self.edits(), dict(self._message.headers)
-        body = raw if self._coding is None else (yield from self._decoded(raw, True))
+        try:
+            body = raw if self._coding is None else (yield from self._decoded(raw, True))
+        except Refusal as refusal:
+            if not (self._may_sift and refusal.code == "body_too_large"):
+                raise
+            yield from self._read_coding(self._max_bytes)  # The decoder must start again.
+            yield from self._outgrow(raw, True, marked_last)
+            return
+        self.move("end")
         if self.skips_media and len(body) > LARGE_BYTES:
             self._media = Media(body, self._content_type())
             rest = yield from self._check_without_media((yield from self._cut(body, True)))
@@ -292,11 +299,14 @@ class Flow:
         """For a body too large to keep. A download goes on once its start has passed. Others are sifted."""
         self._held = bytearray()
         yield self._release()
-        data = raw if self._coding is None else (yield from self._decoded(raw, last))
+        data, undecoded = raw, b""
+        if self._coding is not None:
+            data, undecoded = (yield from self._decoded(raw[:_SLICE_BYTES], False)), raw[_SLICE_BYTES:]
         if self.side == "request" or not starts_as_media(data, self._content_type()):
             self.move("sift")
             self._media = Media(data, self._content_type())
-            yield from self._sift(data, last, marked_last, is_decoded=True)
+            yield from self._keep_text(data, False)
+            yield from self._sift(undecoded, last, marked_last)
             return
         yield from self._run_whole_hooks(data[:LARGE_BYTES])
         if self._changes.body is not None or self._has_another_coding():
@@ -305,14 +315,21 @@ class Flow:
         yield self.headers_reply(self.edits())
         yield from self._copy(raw, last, marked_last)
 
-    def _sift(self, data: bytes, last: bool, marked_last: bool, is_decoded: bool = False) -> Step:
-        if self._coding is not None and not is_decoded:
-            data = yield from self._decoded(data, last)
+    def _keep_text(self, data: bytes, last: bool) -> Step:
         rest = yield from self._cut(data, last)
         if len(self._held) + len(rest) > self._limit:
             raise self._too_large()
         yield self._keep(len(rest))
         self._held += rest
+
+    def _sift(self, data: bytes, last: bool, marked_last: bool) -> Step:
+        # What is decoded at once must fit max_body_bytes, so it is done in slices.
+        while self._coding is not None and len(data) > _SLICE_BYTES:
+            yield from self._keep_text((yield from self._decoded(data[:_SLICE_BYTES], False)), False)
+            data = data[_SLICE_BYTES:]
+        if self._coding is not None:
+            data = yield from self._decoded(data, last)
+        yield from self._keep_text(data, last)
         if not last:
             return
         self.move("end")

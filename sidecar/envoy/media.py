@@ -76,7 +76,7 @@ class Media:
         self._content_type = content_type
         self._secret = b"9%0*d" % (_SECRET_DIGITS - 1, secrets.randbelow(10 ** (_SECRET_DIGITS - 1)))
         place = rb"(\d{%d})(\d{%d})" % (_OFFSET_DIGITS, _SIZE_DIGITS)
-        self._stand_in = re.compile(rb"0\.8%b%b,|%b%b" % (self._secret, place, self._secret, place))
+        self._stand_in = re.compile(rb"0\.8%b%b,|(?<!0\.8)%b%b" % (self._secret, place, self._secret, place))
         self._uncut = self._unrestored = b""
         self._in_base64 = False
         header = Message()

@@ -1,4 +1,4 @@
-"""Media larger than max_body_bytes passes policies that read only text, and text beside it is still checked."""
+"""Media larger than max_body_bytes passes policies that read only text, and text beside it is checked."""
 
 import base64
 import contextlib
