@@ -23,6 +23,7 @@ CHAINS = {
     "mask": [MASK],
     "streams": [MASK, {"name": "text-moderation", "params": {"responses": "stream"}}],
     "buffers": [MASK, {"name": "text-moderation", "params": {"responses": "buffer"}}],
+    "guard": [{"name": "text-moderation", "params": {"responses": "buffer"}}],
     "schema": [MASK, {"name": "json-schema", "params": {"schema": {}, "response": {"schema": {}}}}],
 }
 
@@ -104,7 +105,7 @@ def test_a_video_passes_both_ways(send, route, cut):
 
 def test_a_range_of_a_video_passes(send):
     headers = {"content-type": "video/mp4", "content-range": f"bytes 12-{len(VIDEO) - 1}/{len(VIDEO)}"}
-    response = send("/mask/videos/one/content", None, {"range": "bytes=12-"}, (206, headers, NOISE))
+    response = send("/guard/videos/one/content", None, {"range": "bytes=12-"}, (206, headers, NOISE))
     assert (response.status, response.got[0][1]["range"]) == (206, "bytes=12-")
     assert response.body == NOISE
 
@@ -152,7 +153,7 @@ TEXT = f"Write to {ADDRESS} today. ".encode() * 50_000
         ("mask", TEXT, {"content-type": "video/mp4"}),
         ("mask", VIDEO[:5000] + TEXT, {"content-type": "video/mp4"}),
         ("mask", form(TEXT, "hello"), FORM),
-        ("mask", chat(f"data:image/png;base64,{BASE64}", "https://example.org/a.png"), JSON),
+        ("mask", chat(BASE64, "https://example.org/a.png"), JSON),
         ("mask", chat("hello", "data:image/png;base64," + base64.b64encode(TEXT).decode()), JSON),
         ("schema", chat("hello"), JSON),
     ],
