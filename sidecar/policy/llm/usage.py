@@ -77,6 +77,10 @@ class Tally:
         if self._tail is not None:
             self._tail = (self._tail + data[-_END_BYTES:])[-_END_BYTES:]
             return
+        is_first = not (self._events or self._unread or self._reader.pending or self._promises_events)
+        if is_first and len(data) > _MOST_EVENT_BYTES and data.startswith(b"{"):
+            self._keep_ends(data)  # Finding the end of a buffered body would cost more than all the rest.
+            return
         self._unread += data
         # The reader starts again at an unfinished event, so it waits until the bytes have doubled.
         if is_last or len(self._unread) >= len(self._reader.pending):
@@ -109,8 +113,12 @@ class Tally:
             if frame.data and frame.framing != "text":
                 self._read(frame.data)
         if len(reader.pending) > _MOST_EVENT_BYTES:
-            self._read_end(reader.pending[:_END_BYTES].decode(errors="replace"))
-            self._tail, reader.pending = reader.pending[-_END_BYTES:], b""
+            self._keep_ends(reader.pending)
+            reader.pending = b""
+
+    def _keep_ends(self, data: bytes) -> None:
+        self._read_end(data[:_END_BYTES].decode(errors="replace"))
+        self._tail = data[-_END_BYTES:]
 
     def _read(self, data: str) -> None:
         self._events += 1

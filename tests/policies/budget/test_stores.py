@@ -10,7 +10,7 @@ from contextlib import closing
 import pytest
 
 from policies.token_budget.stores import Claim, Entry, open_store
-from tests.policies.budget.calls import NOON, begin, finish, metric, reply, spend
+from tests.policies.budget.calls import NOON, begin, finish, metric, reply, request, spend
 from tests.support.server import ROOT, eventually
 
 
@@ -114,3 +114,12 @@ def test_a_store_that_hangs_holds_up_no_response(budget, valkey):
     finish(policy, running, reply(1000))
     valkey.process.send_signal(signal.SIGCONT)
     assert spend(policy, 1) == 429
+
+
+def test_a_locked_file_holds_up_no_response_and_loses_no_charge(budget, tmp_path):
+    policy = budget()
+    running = begin(policy)
+    with closing(sqlite3.connect(tmp_path / "store")) as db:
+        db.execute("BEGIN IMMEDIATE")
+        finish(policy, running, reply(1000))
+    assert eventually(lambda: policy.send(request()).response.headers.get("retry-after") == ["43200"])
