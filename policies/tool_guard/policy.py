@@ -29,7 +29,6 @@ class ToolGuard(Policy[Params]):
     rules: Rules
     expects_calls = False
     reads_response = True
-    reads_media = False
 
     @classmethod
     def setup(cls) -> None:
