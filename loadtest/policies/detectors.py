@@ -23,6 +23,12 @@ WORST_UNITS = {
     "ip": "a:",
     "api_key": " sk-",
 }
+# Each value here has its surroundings read, to see whether it is personal.
+_WORST_SURROUNDINGS = {
+    "ssh options": 'ssh -o "a -o " -o a -p -p x x a@b.cc ',
+    "unsigned link": "://" + "a@b.cc&" * 500,
+    "ids": "id=4111111111111111 ",
+}
 _PROSE = (
     "In 2024, the team shipped 12 releases. It's a good record, and nobody expected it: the first plan "
     "called for three. Each one was tested on real traffic (about 40% of it) before the rest followed. "
@@ -40,6 +46,8 @@ def _milliseconds(detector: Detector, unit: str, size: int) -> float:
 def _worst_inputs(rounds: int, scale: float) -> dict[str, Any]:
     cases = {f"{kind}: {unit!r}": (Detector([kind]), unit) for kind, unit in WORST_UNITS.items()}
     cases["pattern a*b|a: 'a'"] = Detector((), read_patterns({"run": "a*b|a"})), "a"
+    for name, unit in _WORST_SURROUNDINGS.items():
+        cases[name] = Detector(DEFAULT_KINDS), unit
     cases["all kinds: prose"] = Detector(KINDS), _PROSE
     rows = {}
     for name, (detector, unit) in cases.items():

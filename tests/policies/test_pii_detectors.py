@@ -11,6 +11,7 @@ from policies.pii_mask.finding.detectors import (
     context_before,
     read_patterns,
 )
+from tests.policies.test_pii_exemptions import HARMLESS, PERSONAL
 
 DETECTOR = Detector(KINDS)
 # The keys are put together here, so that secret scanners do not take this file for a leak.
@@ -196,6 +197,7 @@ PATTERNS = {"staff": r"\bEMP-\d+\b", "code": r"(?i)^top|né(?:e|1 )*?\.$", "run"
 FRAGMENTS = [
     *(value for _, value in EXAMPLES),
     *LOOKALIKES,
+    *(text for text in HARMLESS + PERSONAL if len(text) < 200),
     *[
         *" .-@()+:'%\n10aé你\u200b\ud800",
         "phone: ",

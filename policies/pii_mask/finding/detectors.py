@@ -13,6 +13,7 @@ from .accounts import CARD_RULES, IBAN_RULES, SSN_RULES
 from .allowed import Allowed
 from .emails import EMAIL_RULES
 from .folding import MOST_INVISIBLE_IN_A_ROW, Folded
+from .identifiers import is_identifier
 from .links import SignedLinks, open_link_from
 from .logins import LOOK_BACK as LOGIN_LOOK_BACK
 from .machines import API_KEY_RULES, IP_RULES
@@ -98,8 +99,12 @@ class Detector:
             values = _beside(list(values), map(Found._make, self._names.find(text, start, stop)))
         links = SignedLinks(text) if "://" in text else None
         for found in values:
-            is_kept = links and found.kind not in self._pattern_names and links.cover(found.start)
-            if not is_kept and not self._allowed.has(found.kind, text[found.start : found.end]):
+            low, high, kind = found
+            is_harmless = kind not in self._pattern_names and (
+                (links and links.cover(low))
+                or (kind in _NUMBER_KINDS and is_identifier(kind, text, low, high))
+            )
+            if not is_harmless and not self._allowed.has(kind, text[low:high]):
                 yield found
 
     def undecided_from(self, text: str, start: int = 0) -> int:

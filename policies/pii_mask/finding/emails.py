@@ -24,7 +24,8 @@ _AT = r"[@%](?:(?<=@)|(?<=%)(?:25)?40)"
 # None of these is a top-level domain. Some endings of files are, such as md, py, sh and zip.
 _FILE_ENDING = re.compile(
     r"avif|bmp|[cm]?jsx?|s?css|csv|gif|t?gz|heic|html?|ico|jar|jpe?g|json|lock|log|pdf|png|service|socket|svg"
-    r"|tar|tiff?|timer|toml|tsx?|txt|wasm|webp|whl|xml|ya?ml",
+    r"|tar|tiff?|timer|toml|tsx?|txt|wasm|webp|whl|xml|ya?ml"
+    r"|conf|diff|mount|patch|slice|woff",
     re.IGNORECASE,
 )
 # A file may be named after an address, as in kim@example.org.pdf or kim@example.org_2024.pdf.
@@ -44,10 +45,13 @@ _ATTRIBUTES = frozenset(
 )
 
 
-def _is_code(name: str, domain: str, following: str) -> bool:
+def _is_code(preceding: str, name: str, domain: str, following: str) -> bool:
     owner, *_, ending = domain.split(".") if "." in domain else ("", "")
     if not (ending.isascii() and ending.isalpha()) or _USUAL_ENDING.fullmatch(ending):
         return False
+    # A package or an action has a version or a branch here, as in actions/checkout@v4.beta.
+    if preceding == "/" or owner.removeprefix("v").isdigit():
+        return True
     # Kotlin names an outer object as this@Outer.
     if owner in _OWNERS or ending in _ATTRIBUTES or (name == "this" and owner[0].isupper()):
         return True
@@ -76,7 +80,8 @@ class EmailRule(Rule):
             at, end = domain
             local_part = _LOCAL_PART_REVERSED.match(_reversed_before(text, at))
             name, following = local_part[0][::-1] if local_part else "", text[end : end + 1]
-            is_address = name and at > start and not _is_code(name, text[at + 1 : end], following)
+            preceding = text[max(0, at - len(name) - 1) : at - len(name)]
+            is_address = name and at > start and not _is_code(preceding, name, text[at + 1 : end], following)
             if is_address and not is_login(text, at - len(name), at, end):
                 return max(start, at - len(name)), end
             at += 1

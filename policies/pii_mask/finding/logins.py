@@ -10,29 +10,35 @@ PATH_REACH = 66
 
 # Programs sign with these names, and cloud images log in with them.
 _ACCOUNTS = re.compile(r"(?:do[_-]?not|no)[_-]?reply|root|ubuntu|ec2-user|azureuser", re.IGNORECASE)
-# Google's service accounts, and the names of SSH's algorithms (RFC 4251, section 6).
-_MACHINE_NAME = re.compile(r".*\.gserviceaccount\.com|.*[-\d].*@(?:openssh\.com|libssh\.org)")
+# These are Google's service accounts, a machine's own users, and SSH's names for algorithms.
+_MACHINE_NAME = re.compile(
+    r".*\.(?:gserviceaccount\.com|localdomain|localhost)|.*[-\d].*@(?:openssh\.com|libssh\.org)"
+)
 # Version control has these accounts, as in git@example.org:repository.
 _VCS_ACCOUNTS = ("git", "hg", "svn")
 _PATH = re.compile(r":(?:[/~$]|[\w.-]{1,64}/|[\w.-]{1,60}\.git)", re.ASCII)
+# A data source may have no scheme, as in user:secret@host:5432.
+_PORT = re.compile(r":[0-9]{2,5}(?![\w.-])", re.ASCII)
 _NEXT_USER = re.compile(r":[\w.-]{0,64}@", re.ASCII)
 # A URL's password may hold any sign but those that end its authority. A variable may stand for either part.
 _IN_URL = re.compile(r"://(?:[^\s/?#\"'<>,;|:]*|[^\s/?#\"'<>,;|:]*:(?!\d+[,;|])[^\s/\"'<>]*)\Z")
 # Arguments are apart by spaces, by a shell's continued line, or as the strings of a list.
-_GAP = r"""(?:["']?(?:[ \t]|\\\r?\n)+["']?|["'],\s*["'])"""
+# Inside JSON, decoding takes the backslash of a continued line, and leaves the space before it.
+_GAP = r"""(?:["']?(?:[ \t]|\\\r?\n|(?<= )\n)+["']?|["'],\s*["'])"""
 _ARGUMENT = r"""[^\s"';|&\\]+"""
+_VALUE = rf'(?:(?<=")[^"\s]* [^"\n]*(?=")|(?!-){_ARGUMENT})'
 _COMMAND = r"(?<![\w-])"
 # Only options stand before the login, so "ssh access for kim@example.org" has an address. These take a value.
-_OPTION = (
-    rf"-(?:[A-Za-z]*[BbcDEeFIiJLlmOoPpRSWw]{_GAP}(?:(?<=\")[^\"\n]* [^\"\n]*|(?!-){_ARGUMENT})|{_ARGUMENT})"
-)
+_OPTION = rf"-(?:[A-Za-z]*[BbcDEeFIiJLlmOoPpRSWw]{_GAP}{_VALUE}|{_ARGUMENT})"
 _SSH = re.compile(
-    rf"{_COMMAND}(?:ssh|sftp|mosh|autossh|ssh-copy-id){_GAP}(?:{_OPTION}{_GAP}){{0,12}}\Z"
+    rf"{_COMMAND}(?:ssh|sftp|mosh|autossh|ssh-copy-id){_GAP}(?:{_OPTION}{_GAP}){{0,12}}(?:(?<=-J ){_ARGUMENT},)?\Z"
     r"""|(?:ProxyJump|_HOST|(?i:ssh_?(?:host|target|login|destination)))["']?[ =:]+["']?\Z"""
 )
 # Looking for these is many times quicker than the search that they spare.
 _SSH_SIGNS = re.compile("ssh|mosh|Ssh|SSH|sftp|ProxyJump|_HOST")
-_COPY = re.compile(rf"{_COMMAND}(?:scp|rsync|sshfs)\b(?:[^\n;|&]|\\\r?\n|(?<=,)\n)*\Z")
+_COPY = re.compile(
+    rf"{_COMMAND}(?:scp|rsync|sshfs|git (?:clone|remote|fetch|pull|push))\b(?:[^\n;|&]|\\\r?\n|(?<=[ ,])\n)*\Z"
+)
 
 
 def is_login(text: str, start: int, at: int, end: int) -> bool:
@@ -40,14 +46,17 @@ def is_login(text: str, start: int, at: int, end: int) -> bool:
     name, following = text[start:at], text[end : end + 1]
     if _ACCOUNTS.fullmatch(name) or _MACHINE_NAME.fullmatch(text, start, end):
         return True
-    # An encoded @ is part of a user's name, as in smtp://kim%40example.org:secret@host.
+    before = text[max(0, start - LOOK_BACK) : start]
+    if "://" in before and _IN_URL.search(before):
+        # Only a user's name can be an address, as in smtp://kim%40example.org:secret@host.
+        is_password = ":" in before.rpartition("://")[2]
+        return is_password or (text[at] == "@" and not _NEXT_USER.match(text, end))
     if text[at] != "@":
         return False
     if (name in _VCS_ACCOUNTS and following in (":", "/")) or _PATH.match(text, end):
         return True
-    before = text[max(0, start - LOOK_BACK) : start]
-    if "://" in before and _IN_URL.search(before):
-        return ":" in before.rpartition("://")[2] or not _NEXT_USER.match(text, end)
-    if following == ":" and _COPY.search(before):
+    if following == ":" and (
+        _COPY.search(before) or (before.endswith((":", "/")) and _PORT.match(text, end))
+    ):
         return True
     return bool(_SSH_SIGNS.search(before) and _SSH.search(before))

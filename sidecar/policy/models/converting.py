@@ -49,7 +49,7 @@ def bert_graph(model: str) -> bytes:
         if "pooler" not in name and "position_ids" not in name
     }
     heads, width = config["num_attention_heads"], config["hidden_size"]
-    constants = {
+    constants: dict[str, Any] = {
         "zero": np.array([0], np.int64),
         "split": np.array([0, 0, heads, width // heads], np.int64),
         "joined": np.array([0, 0, width], np.int64),
