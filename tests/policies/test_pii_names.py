@@ -1,4 +1,4 @@
-"""The kinds `person` and `place`: passages and bounds with a stand-in for the model, and then the real one."""
+"""The kinds `person` and `place`."""
 
 import re
 

@@ -47,6 +47,8 @@ _RULES: dict[str, Sequence[Rule]] = {
 # Most of the rules are for these kinds, and most events of prose have no character that could begin one.
 _NUMBER_KINDS = ("card", "ssn", "phone")
 _NUMBER_START = re.compile(r"[0-9(+%]")
+# Every value of the default kinds has one of these.
+_SIGN = re.compile(r"[0-9@%]")
 DEFAULT_KINDS = ("email", "card", "phone", "ssn")
 KINDS = (*DEFAULT_KINDS, "iban", "ip", "api_key")
 # A stream keeps this much of the text that it has released, unmasked, as context for what follows.
@@ -78,6 +80,7 @@ class Detector:
         self.finds_words = bool(patterns or names)
         self.has_patterns = bool(patterns)
         self._pattern_names = {pattern.name for pattern in patterns}
+        self._needs_no_sign = bool(patterns) or not set(kinds) <= {*DEFAULT_KINDS}
         self.is_anchored = any(pattern.is_anchored for pattern in patterns)
         self._rules: list[tuple[str, Rule | Pattern]] = [
             *((kind, rule) for kind, rules in _RULES.items() if kind in kinds for rule in rules),
@@ -124,7 +127,9 @@ class Detector:
         link = open_link_from(text, len(text))
         if self._names:
             index = passage_start(text, start, min(index, link))
-        if start < index and min(index, link) < len(text):
+        # Most events of prose can hold no value, and are spared the search.
+        may_hold_value = self._needs_no_sign or _SIGN.search(folded.text, folded_start)
+        if may_hold_value and start < index and min(index, link) < len(text):
             for found in self._find(text, folded, start):
                 if found.end > min(index, link):
                     return min(index, found.start)
@@ -137,13 +142,15 @@ class Detector:
         def search(rule: Rule | Pattern, index: int) -> Span | None:
             if isinstance(rule, Pattern):
                 return rule.search(text, index)
+            if folded.keeps_positions:
+                return rule.search(folded.text, index)
             span = rule.search(folded.text, folded.from_original(index))
             return span and (folded.to_original(span[0]), folded.to_original(span[1] - 1) + 1)
 
         # Each rule's next value is kept until the search passes it, so no rule reads the text twice.
         rules = self._rules_for(folded.text, folded.from_original(start))
         upcoming = [(span, kind, rule) for kind, rule in rules if (span := search(rule, start))]
-        while upcoming:
+        while len(upcoming) > 1:
             (start, end), kind, _ = min(upcoming, key=lambda entry: (entry[0][0], -entry[0][1]))
             yield Found(start, end, kind)
             upcoming = [
@@ -151,6 +158,10 @@ class Detector:
                 for span, kind, rule in upcoming
                 if (following := span if span[0] >= end else search(rule, end))
             ]
+        for span, kind, rule in upcoming:
+            while span:
+                yield Found(*span, kind)
+                span = search(rule, span[1])
 
 
 def _beside(values: list[Found], names: Iterator[Found]) -> Iterator[Found]:

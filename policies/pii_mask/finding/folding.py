@@ -52,6 +52,7 @@ class Folded:
             self._dropped = [match.start() for match in _DROPPED.finditer(original)]
             self._gaps = [index - count for count, index in enumerate(self._dropped)]
             self.text = _FOLDABLE.sub(_fold, _DROPPED.sub("", original) if self._dropped else original)
+        self.keeps_positions = not self._dropped
 
     def from_original(self, index: int) -> int:
         return index - bisect_left(self._dropped, index)
