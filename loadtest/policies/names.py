@@ -14,7 +14,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from policies.pii_mask.finding.detectors import Detector
-from policies.pii_mask.finding.names import DEFAULT_MODEL, DEFAULT_THRESHOLD, NAME_KINDS, Name, NameFinder
+from policies.pii_mask.finding.names import DEFAULT_MODEL, DEFAULT_THRESHOLD, NAME_KINDS, NameFinder
+from policies.pii_mask.finding.rule import Name
 from policies.pii_mask.finding.tagging import ModelTagger
 from sidecar.policy.models import Loading
 

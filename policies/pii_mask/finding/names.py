@@ -13,13 +13,13 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from sidecar.policy import Refuse
 from sidecar.policy.models import Loading, require_runtime
 
+from .rule import Name
+
 NAME_KINDS = ("person", "place")
 DEFAULT_MODEL = "dslim/bert-base-NER"
 # A word is masked if the model finds a kind more likely than not. This was not tuned.
 DEFAULT_THRESHOLD = 0.5
 
-# This is a start, an end and one of NAME_KINDS.
-Name = tuple[int, int, str]
 Tagger = Callable[[Sequence[str]], list[list[Name]]]
 
 # A tokenizer rarely makes more than a token of a character, so this fits a model's 512 positions.

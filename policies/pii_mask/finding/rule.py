@@ -8,6 +8,8 @@ from .partial import analyse
 from .shapes import Shape
 
 Span = tuple[int, int]
+# This is the start and end of a name that a model found, and its kind.
+Name = tuple[int, int, str]
 
 # A rule looks at most this far to the left. It fits `"social_security_number": "` with room to spare.
 LOOK_BACK = 40

@@ -8,8 +8,7 @@ import numpy as np
 from sidecar.policy.models import BadModelError
 from sidecar.policy.models.runtime import MOST_TOKENS, Model
 
-from .names import Name
-from .rule import Span
+from .rule import Name, Span
 
 # These are the labels of CoNLL, OntoNotes, WNUT and the common models for personal data, without B- or I-.
 _LABELS = {
