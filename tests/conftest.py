@@ -68,3 +68,11 @@ def stream(client):
 def mark():
     """A name for notes that no other test uses."""
     return uuid.uuid4().hex
+
+
+@pytest.fixture(scope="session", autouse=True)
+def state_home(tmp_path_factory):
+    """token-budget's default store must not be the developer's own."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+        yield

@@ -46,9 +46,9 @@ class Outage:
     def __init__(self, logger: logging.Logger, what: str) -> None:
         self._logger, self._what, self._level = logger, what, logging.WARNING
 
-    def report(self, cause: Exception) -> None:
+    def report(self, cause: Exception, action: str = "refusing") -> None:
         level, self._level = self._level, logging.DEBUG
-        self._logger.log(level, "%s, refusing requests: %s", self._what, str(cause))
+        self._logger.log(level, "%s, %s requests: %s", self._what, action, str(cause))
 
     def end(self) -> None:
         self._level = logging.WARNING
