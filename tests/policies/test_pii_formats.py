@@ -1,6 +1,8 @@
 """pii-mask on uploads, forms and tables."""
 
 import re
+import base64
+import json
 from pathlib import Path
 
 import pytest
@@ -45,3 +47,15 @@ def test_an_upload_keeps_its_media_and_a_damaged_one_is_refused(mask):
     sent = post(mask, body, "multipart/form-data; boundary=E")
     assert untagged(sent.request.body) == body.replace(b"2125550188", b"<PHONE_1>")
     assert post(mask, body[:-7], "multipart/form-data; boundary=E").response.status == 400
+
+
+def test_a_table_inside_a_prompt_has_its_headings_too(mask):
+    def prompt(table):
+        file = {"file_data": "data:text/csv;base64," + base64.b64encode(table.encode("cp1252")).decode()}
+        parts = [{"type": "text", "text": f"Sort this:\n{table}"}, {"type": "file", "file": file}]
+        return {"messages": [{"role": "user", "content": parts}]}
+
+    sent = post(mask, json.dumps(prompt(TABLE)).encode(), "application/json").request.body
+    assert json.loads(sent) == prompt(
+        TABLE.replace("2125550188", "<PHONE_1>").replace("123456789", "<SSN_1>")
+    )

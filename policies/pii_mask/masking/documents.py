@@ -3,6 +3,7 @@
 import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache
 from itertools import accumulate, chain, groupby
 from operator import itemgetter
 
@@ -10,7 +11,8 @@ from sidecar.policy.llm.body import Body, Piece
 from sidecar.policy.llm.charsets import UnreadableError
 from sidecar.policy.llm.escapes import unescape
 from sidecar.policy.llm.formats import read
-from sidecar.policy.llm.json_text import ARRAY, OBJECT, STRING, Edit, Node, quote
+from sidecar.policy.llm.json_text import ARRAY, OBJECT, STRING, Edit, Node, quote, splice
+from sidecar.policy.llm.tables import Table, layout_of
 
 from ..finding.detectors import Detector
 from .nesting import IN_STRING, JSON, PROSE, is_prose
@@ -28,8 +30,11 @@ _OUTER_KEY = re.compile(f"([Pp]hone|ssn|Ssn|SSN){_KEY_END}")
 # A search for one literal is several times quicker, and a whole body's holds the GIL.
 _OUTER_KEY_SIGNS = [re.compile(literal + _KEY_END) for literal in ("hone", "sn", "SSN")]
 _HEADING = re.compile(
-    r"(?i)(?<![a-z])(phone|telephone|tel|mobile|fax|ssn)(?:[\W\d_]|\(\w+\)|value|number)*\Z"
+    r"(?i)(?<![a-z])(phone|telephone|tel|mobile|fax|ssn)(?:[\W\d_]|\([a-z]+\)|value|number)*\Z"
 )
+# A text is worth trying as a table if it has one of these near its start, before the end of a cell.
+_COLUMN = re.compile(r"(?:phone|tel|mobile|fax|ssn|security|card)[\w ().-]{0,20}\"?[,;|\t\r\n]")
+_HEADINGS_CHARACTERS = 400
 _VAGUE_KEYS = ("", "number", "value", "home", "work", "primary")
 # This is longer than any gap inside a number, so the digits of two pieces never pass for one list.
 _BETWEEN = '", "'
@@ -79,20 +84,31 @@ class DocumentMasker:
                 for start, end, new in self.edits(part, part.pieces)
             ]
         cues = _outer_keys(body)
-        masked: Iterator[_Masked]
         thoughts: list[_Masked] = []
         if self.thinking and (spans := thinking_in(body)):
             sources = ((each, source_of(body, each)) for each in pieces if each.start in spans)
             thoughts = [(each, old, self.thinking.feed(IN_THINKING, old, True)[0]) for each, old in sources]
             pieces = [piece for piece in pieces if piece.start not in spans]
-        if self._is_anchored or len(pieces) < 2:
-            masked = (self._mask_alone(body, piece, cues) for piece in pieces)
-        else:
-            masked = self._mask_together(body, pieces, cues)
+        masked = (
+            each
+            for table, run in groupby(pieces, _table_in)
+            for each in (self._mask_table(next(run), table) if table else self._mask(body, list(run), cues))
+        )
         changed = {piece: new for piece, old, new in chain(masked, thoughts) if new != old}
         if self._revise and changed:
             changed = self._revise(body, changed)
         return [edit_of(body, piece, new) for piece, new in changed.items()]
+
+    def _mask(self, body: Body, pieces: Sequence[Piece], cues: dict[int, str]) -> Iterator[_Masked]:
+        if self._is_anchored or len(pieces) < 2:
+            return (self._mask_alone(body, piece, cues) for piece in pieces)
+        return self._mask_together(body, pieces, cues)
+
+    def _mask_table(self, piece: Piece, table: Table) -> Iterator[_Masked]:
+        cells = self._mask(table, table.pieces, {})
+        if edits := [table.edit(cell, new) for cell, old, new in cells if new != old]:
+            text = splice(table.source, edits)
+            yield piece, "", quote(text)[1:-1] if piece.form == "string" else text
 
     def _mask_alone(self, body: Body, piece: Piece, cues: dict[int, str]) -> _Masked:
         old, cursor = source_of(body, piece), Cursor()
@@ -198,19 +214,31 @@ def overlay(edits: list[Edit], wider: list[Edit]) -> list[Edit]:
     return merged
 
 
+def _table_in(piece: Piece) -> Table | None:
+    """A table may be attached to a prompt, pasted into it, or be what a tool has read."""
+    start = piece.text[:_HEADINGS_CHARACTERS]
+    if "\n" not in start or piece.form not in ("string", "base64") or not _COLUMN.search(start.lower()):
+        return None
+    layout = None if start.lstrip().startswith(("{", "[")) else layout_of(piece.text, is_declared=False)
+    return layout and Table(piece.text, False, ("utf-8", "surrogateescape"), "", layout)
+
+
 def _key_before(body: Body, piece: Piece) -> str:
     if piece.form == "field":
         # A field's name or a column's heading is a cue, as a key is. A shorter text needs none.
-        return _heading_cue(str(piece.path[0])) if piece.path and len(piece.text) > 6 else ""
+        return (
+            _heading_cue(str(piece.path[0])[:_KEY_CHARACTERS]) if piece.path and len(piece.text) > 6 else ""
+        )
     end = piece.start + (piece.form == "string")
     before = body.source[max(0, end - _KEY_CHARACTERS) : end]
     return before if piece.form != "key" and before.rstrip('" \t\r\n').endswith(":") else ""
 
 
+@lru_cache(maxsize=256)
 def _heading_cue(heading: str) -> str:
     """People write more in a heading than in a key, as in "Phone 1 - Value" or "Mobile (work)"."""
-    named = _HEADING.search(heading[:_KEY_CHARACTERS])
-    return f'"{named[1] if named else heading[-_KEY_CHARACTERS:]}": "'
+    named = _HEADING.search(heading)
+    return f'"{named[1] if named else heading}": "'
 
 
 def _outer_keys(body: Body) -> dict[int, str]:
