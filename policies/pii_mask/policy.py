@@ -6,12 +6,12 @@ conversation/  keeps placeholders, signed thinking and MCP sessions whole from o
 streaming/     follows a response from chunk to chunk, and holds back what may be half a value
 """
 
-import re
 from collections.abc import AsyncIterator
 
 from sidecar.policy import Events, Policy, Refuse, Request, Response
 from sidecar.policy.llm.charsets import UnreadableError
 from sidecar.policy.llm.framing import FramingError
+from sidecar.policy.validators import is_media_type
 
 from .conversation.memory import Memory
 from .conversation.turn import Turn
@@ -24,9 +24,6 @@ from .streaming.channels import TooMuchStateError
 from .streaming.stream import StreamMasker, mask_buffered
 from .streaming.waiting import LONGEST_VALUE_BYTES, should_wait
 
-_MEDIA_TYPE = re.compile(
-    r"(?:audio|video|font)/|image/(?!svg)|application/(?:pdf|zip|gzip|grpc|(?:x-)?protobuf|octet-stream)"
-)
 _UNREADABLE = "unreadable_upstream_stream"
 
 
@@ -62,6 +59,8 @@ class PiiMask(Policy[Params]):
         )
         if not (cls.params.mask_request or cls.params.keep_sent):
             cls.skip("request_body")
+        if not cls._names:
+            cls.skip("request")
 
     @classmethod
     def teardown(cls) -> None:
@@ -71,7 +70,6 @@ class PiiMask(Policy[Params]):
     def request(self, request: Request) -> None:
         if self._names:
             self._names.model.get()  # While the model loads, this refuses before the upstream is called.
-        del request.headers["range"]  # Otherwise a client could ask for a value in slices.
 
     def request_body(self, request: Request) -> None:
         try:
@@ -86,7 +84,7 @@ class PiiMask(Policy[Params]):
             request.body = body.apply(edits)
 
     def response_body(self, response: Response) -> None:
-        if _MEDIA_TYPE.match(response.content_type) or not response.body:
+        if is_media_type(response.content_type) or not response.body:
             return
         turn = self.turn or self._new_turn()
         turn.note_signatures(body := response.body)
@@ -99,7 +97,7 @@ class PiiMask(Policy[Params]):
 
     async def stream(self, events: Events) -> AsyncIterator[bytes]:
         content_type = events.response.content_type
-        if _MEDIA_TYPE.match(content_type):
+        if is_media_type(content_type):
             async for chunk in events.chunks(even_if_encoded=True):
                 yield chunk
             return
