@@ -9,6 +9,7 @@ Trying a policy with `enforce: false` must not change what clients get. So a cop
 because of its size, its coding or the room that it takes, is given up and counted as that policy's error.
 """
 
+import re
 from collections.abc import Callable, Generator
 from functools import partial
 from typing import Any
@@ -39,12 +40,15 @@ from sidecar.envoy.states import (
     Unobserved,
 )
 from sidecar.policy.codings import codings_in
+from sidecar.policy.llm.paths import api_of, is_stored
 from sidecar.policy.validators import is_media_type, validators_in
 
 # Envoy's documentation advises replies of at most this size in FULL_DUPLEX_STREAMED mode.
 _SLICE_BYTES = 64 << 10
 # A body is sliced this much at a time, which takes about as long as one of the transport's turns.
 _TURN_BYTES = 8 * _SLICE_BYTES
+# Ollama marks each line of a stream but its last so, and some servers label such a stream as plain JSON.
+_JSON_LINE = re.compile(rb'[^\n]*"done": ?false')
 _NO_ROOM = "the bodies that wait to be checked have reached max_pending_bytes"
 
 Edits = dict[str, str | None]
@@ -160,7 +164,8 @@ class Flow:
     ) -> Step:
         """Answers the headers, unless that must wait. `buffer` is Envoy's limit, if it buffers for us."""
         self.mode = self.asked = mode
-        self.move("copy" if observed else "stream" if streams else "collect")
+        may_be_whole = streams and self._may_be_one_document()
+        self.move("copy" if observed else "peek" if may_be_whole else "stream" if streams else "collect")
         self._streams, self._held = streams, bytearray()
         self._limit = max_bytes if buffer is None else min(max_bytes, buffer)
         self._announced = self._length()
@@ -176,12 +181,37 @@ class Flow:
         elif buffer is not None and self._announced:
             yield Keep(self.side, self._announced, "envoy")
         # The reply to a request's headers is what asks Envoy for its body, so it cannot wait for that.
-        if streams or mode != DUPLEX or (self.side == "request" and self.fixed == NONE):
-            self._headers_have_gone = mode != BUFFERED
-            # The library drops a stream's validators itself, but cannot know that we encode it anew.
-            if self._headers_have_gone and (not streams or self._coding is not None):
-                self._drop_validators()
-            yield self._guarded_reply()
+        if self.state == "streaming" or mode != DUPLEX or (self.side == "request" and self.fixed == NONE):
+            yield self._send_headers_ahead()
+
+    def _send_headers_ahead(self) -> pb.ProcessingResponse:
+        self._headers_have_gone = self.mode != BUFFERED
+        # The library drops a stream's validators itself, but cannot know that we encode it anew.
+        if self._headers_have_gone and (not self._streams or self._coding is not None):
+            self._drop_validators()
+        return self._guarded_reply()
+
+    def _may_be_one_document(self) -> bool:
+        """Providers send whole answers in chunks too, and only a whole answer's refusal can have a status."""
+        traversal = self._traversal
+        path = traversal.downstream_request().path if self.side == "response" and self._may_sift else ""
+        return (
+            self._content_type().lower().partition(";")[0].strip() == "application/json"
+            and api_of(path) is not None
+            and not (is_stored(path) or "stream" in path.rpartition("/")[2].lower())
+            and all(link.takes_facts for link in traversal.chain.response.body_links)
+        )
+
+    def _peek(self, data: bytes, last: bool, marked_last: bool) -> Step:
+        """Events, an array and whitespace that keeps a connection alive must all flow as they come."""
+        is_json_lines = not last and _JSON_LINE.match(data)
+        if self._coding is not None or (data.lstrip().startswith(b"{") and not is_json_lines):
+            self.move("collect")
+            yield from self._collect(data, last, marked_last)
+        else:
+            self.move("stream")
+            yield self._send_headers_ahead()
+            yield from self._stream(data, last, marked_last)
 
     @property
     def _may_sift(self) -> bool:
@@ -213,6 +243,8 @@ class Flow:
         return _ON_BYTES[self.state](self, data, last, marked_last)
 
     def on_trailers(self) -> Step:
+        if self.state == "peeking":
+            self.move("collect")
         if self.state == "terminated" and self.mode == DUPLEX:
             return
         if self.state == "collecting" and self.mode == DUPLEX:
@@ -268,7 +300,8 @@ class Flow:
             yield from self._outgrow(raw, True, marked_last)
             return
         self.move("end")
-        if self.skips_media and len(body) > LARGE_BYTES:
+        # JSON that fits needs no stand-ins, since the library's reader passes over its media.
+        if self.skips_media and len(body) > LARGE_BYTES and not starts_as_json(body):
             self._media = Media(body, self._content_type())
             rest = yield from self._check_without_media((yield from self._cut(body, True)))
             changed = self._changes.body and (
@@ -545,6 +578,7 @@ _ON_BYTES: dict[State, Callable[[Flow, bytes, bool, bool], Step]] = {
     "headers": Flow._pass,  # A filter may skip the headers of a response that no policy needs.
     "passing": Flow._pass,
     "collecting": Flow._collect,
+    "peeking": Flow._peek,
     "sifting": Flow._sift,
     "streaming": Flow._stream,
     "checked": Flow._drop,

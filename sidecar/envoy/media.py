@@ -19,6 +19,7 @@ import weakref
 from collections.abc import Generator, Iterator
 from email.message import Message
 
+from sidecar.policy.host import STAND_IN_MARK
 from sidecar.policy.llm.charsets import charset_of
 from sidecar.policy.llm.formats import read_request
 from sidecar.policy.llm.sniffing import is_binary
@@ -46,10 +47,10 @@ _OPEN_RUN = re.compile(rb'(?:\\?"|;base64,)%b*\Z|;[base64]{0,6}\Z' % _BASE64)
 _STARTS_AS_JSON = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?:\[\s*)?(?:\{\s*"|\[|data:|event:|id:|:)')
 _SEPARATOR = re.compile(rb"[\s,;@]")
 _FILE_HEAD = re.compile(rb"[ \t]*\r\n(?:[^\r\n]+\r\n)*?(?i:content-disposition:[^\r\n]*filename)")
-# A stand-in is all digits, to be valid in base64 and in a number: a secret, then an offset and a size.
+# A stand-in is all digits, to be valid in base64 and in a number: the mark, a secret, an offset and a size.
 # In a list of numbers it follows `0.8`, and has a comma after it.
 _SECRET_DIGITS, _OFFSET_DIGITS, _SIZE_DIGITS = 20, 12, 12
-_STAND_IN_BYTES = _SECRET_DIGITS + _OFFSET_DIGITS + _SIZE_DIGITS
+_STAND_IN_BYTES = len(STAND_IN_MARK) + _SECRET_DIGITS + _OFFSET_DIGITS + _SIZE_DIGITS
 
 
 def starts_as_media(start: bytes, content_type: str) -> bool:
@@ -74,7 +75,11 @@ class Media:
         self.size = 0  # of the file
         self._file: int | None = None
         self._content_type = content_type
-        self._secret = b"9%0*d" % (_SECRET_DIGITS - 1, secrets.randbelow(10 ** (_SECRET_DIGITS - 1)))
+        self._secret = b"%b%0*d" % (
+            STAND_IN_MARK.encode(),
+            _SECRET_DIGITS,
+            secrets.randbelow(10**_SECRET_DIGITS),
+        )
         place = rb"(\d{%d})(\d{%d})" % (_OFFSET_DIGITS, _SIZE_DIGITS)
         self._stand_in = re.compile(rb"0\.8%b%b,|(?<!0\.8)%b%b" % (self._secret, place, self._secret, place))
         self._uncut = self._unrestored = b""

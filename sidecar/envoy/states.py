@@ -22,6 +22,7 @@ SideName = Literal["request", "response"]
 State = Literal[
     "headers",  # The headers have yet to come, or to be checked.
     "passing",  # There is no body that a policy needs.
+    "peeking",  # The headers wait for the first bytes, which tell a whole answer in chunks from a stream.
     "collecting",  # The body is kept back for the whole-body hooks.
     "sifting",  # It is too large for that, so its media goes to a file and only the rest is kept.
     "streaming",  # Each chunk goes through the chunk hooks.
@@ -31,10 +32,17 @@ State = Literal[
     "relaying",  # The copy has been given up, or the body is media, but Envoy still sends it through us.
     "relayed",  # A body that went on as it came has ended.
 ]
-Move = Literal["pass", "collect", "sift", "stream", "copy", "end", "terminate", "give up"]
+Move = Literal["pass", "peek", "collect", "sift", "stream", "copy", "end", "terminate", "give up"]
 
 MOVES: dict[State, dict[Move, State]] = {
-    "headers": {"pass": "passing", "collect": "collecting", "stream": "streaming", "copy": "copying"},
+    "headers": {
+        "pass": "passing",
+        "peek": "peeking",
+        "collect": "collecting",
+        "stream": "streaming",
+        "copy": "copying",
+    },
+    "peeking": {"collect": "collecting", "stream": "streaming"},
     "collecting": {"end": "checked", "sift": "sifting", "give up": "relaying"},
     "sifting": {"end": "checked"},
     "streaming": {"end": "checked", "terminate": "terminated"},
@@ -42,7 +50,7 @@ MOVES: dict[State, dict[Move, State]] = {
     "relaying": {"end": "relayed"},
 }
 # In these states more of a body is due.
-MID_BODY = frozenset(state for state, moves in MOVES.items() if "end" in moves)
+MID_BODY = frozenset(state for state, moves in MOVES.items() if "end" in moves) | {"peeking"}
 
 
 @dataclass(slots=True)

@@ -21,6 +21,9 @@ from apip_sdk_core.policy import v1alpha2 as sdk
 How = Literal["finished", "refused", "failed", "abandoned"]
 # The metadata has the handle of a policy's state under a key that starts so. It is empty once that has ended.
 STATE_PREFIX = "sidecar.state:"
+# Each stand-in for media has these digits, which were drawn at random. A policy that would have to judge the
+# media itself, as a schema does, can look for them and refuse.
+STAND_IN_MARK = "9274061835507142"
 
 
 class Facts(NamedTuple):

@@ -23,7 +23,6 @@ CHAINS = {
     "mask": [MASK],
     "streams": [MASK, {"name": "text-moderation", "params": {"responses": "stream"}}],
     "buffers": [MASK, {"name": "text-moderation", "params": {"responses": "buffer"}}],
-    "guard": [{"name": "text-moderation", "params": {"responses": "buffer"}}],
     "schema": [MASK, {"name": "json-schema", "params": {"schema": {}, "response": {"schema": {}}}}],
 }
 
@@ -105,13 +104,14 @@ def test_a_video_passes_both_ways(send, route, cut):
 
 def test_a_range_of_a_video_passes(send):
     headers = {"content-type": "video/mp4", "content-range": f"bytes 12-{len(VIDEO) - 1}/{len(VIDEO)}"}
-    response = send("/guard/videos/one/content", None, {"range": "bytes=12-"}, (206, headers, NOISE))
+    response = send("/mask/videos/one/content", None, {"range": "bytes=12-"}, (206, headers, NOISE))
     assert (response.status, response.got[0][1]["range"]) == (206, "bytes=12-")
     assert response.body == NOISE
 
 
-@pytest.mark.parametrize("route", ["streams", "buffers"])
-@pytest.mark.parametrize("cut", [bytes, pieces])
+@pytest.mark.parametrize(
+    ("route", "cut"), [("buffers", bytes), ("streams", pieces), ("streams/v1/embeddings", pieces)]
+)
 @pytest.mark.parametrize("name", ANSWERS)
 def test_a_large_answer_is_whole_but_for_what_is_masked(send, route, cut, name):
     response = send(f"/{route}", answer=(200, JSON | {"etag": '"a"'}, cut(ANSWERS[name])))
@@ -119,6 +119,19 @@ def test_a_large_answer_is_whole_but_for_what_is_masked(send, route, cut, name):
     assert (response.status, response.headers["etag"]) == (200, None)
     assert response.body.startswith(before) and response.body.endswith(after)
     assert ADDRESS.encode() not in response.body
+
+
+def test_a_whole_answer_in_chunks_is_refused_with_a_status(send):
+    answer = json.dumps(
+        {"choices": [{"message": {"role": "assistant", "content": "I will kill you"}}]}
+    ).encode()
+    assert (
+        send("/streams/v1/chat/completions", chat("hi", ""), JSON, (200, JSON, pieces(answer, 9))).status
+        == 422
+    )
+    # An array is a stream, whose status has gone before its events are judged.
+    response = send("/streams/v1/chat/completions", chat("hi", ""), JSON, (200, JSON, [b"[", answer, b"]"]))
+    assert response.status == 200 and b"kill" not in response.body
 
 
 def test_a_compressed_answer_is_sifted_too(send):
