@@ -1,11 +1,13 @@
 """pii-mask from one request of a conversation to the next. Two loads of it stand for two processes."""
 
 import json
+import os
 import re
 import secrets
 
 import pytest
 
+from policies.pii_mask.conversation.memory import Memory
 from sidecar.policy.llm.framing import aws_event_headers, aws_message, split
 from sidecar.testing import HttpRequest, HttpResponse
 from tests.policies.driver import load
@@ -185,3 +187,13 @@ def test_an_agent_gets_what_it_sent_and_no_more(policy):
     sent = chat(f"Author: jo{KIM}, {LEE}. Order 2125550188.")
     got = ask(policy, sent, call(LEE, LEE.title(), KIM, "2125550188"))[1]
     assert got == json.loads(json.dumps(call(LEE, LEE.title(), "*" * len(KIM), "2125550188")))
+
+
+def test_a_folder_that_others_can_read_is_not_used(tmp_path, monkeypatch):
+    folder = tmp_path / f"pii-mask-{os.getuid()}"
+    folder.mkdir()
+    folder.chmod(0o755)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    notes = Memory("").listed
+    notes.put(KIM)
+    assert notes.get(KIM) and not notes.get(LEE) and not list(folder.iterdir())

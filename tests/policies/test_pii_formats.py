@@ -1,8 +1,8 @@
 """pii-mask on uploads, forms and tables."""
 
-import re
 import base64
 import json
+import re
 from pathlib import Path
 
 import pytest

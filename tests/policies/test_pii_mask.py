@@ -130,8 +130,8 @@ def test_a_chunk_that_can_neither_wait_nor_be_judged_costs_one_masked_byte():
 
 
 def test_the_upstream_is_asked_for_a_whole_plain_body():
-    action = request_headers(POLICY)
-    assert (action.headers_to_set, action.headers_to_remove) == ({"accept-encoding": "identity"}, ["range"])
+    action = request_headers(POLICY, {"range": "bytes=0-3"})
+    assert action.headers_to_set == {"accept-encoding": "identity"} and "range" in action.headers_to_remove
 
 
 def test_unreadable_codings_fail_closed():

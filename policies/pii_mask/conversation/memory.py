@@ -2,13 +2,14 @@
 
 import hmac
 import logging
-import mmap
 import os
 import secrets
 import stat
 import struct
 import tempfile
 import time
+import weakref
+from contextlib import suppress
 from pathlib import Path
 
 from sidecar.policy.lazy import lazy
@@ -61,23 +62,25 @@ class Notes:
     """A cache of fixed size, in which a note overwrites whichever had its slot. So it needs no lock."""
 
     def __init__(self, memory: Memory, name: str) -> None:
-        self._memory, size = memory, _SLOTS * _NOTE.size
+        self._memory = memory
+        # The file is not mapped, since a full disk would then end the process.
         try:
-            with open(_folder() / f"{name}.1", "a+b") as file:
-                file.truncate(size)
-                self._slots = mmap.mmap(file.fileno(), size)
+            self._file = os.open(_folder() / f"{name}.1", os.O_RDWR | os.O_CREAT, 0o600)
         except OSError as error:
             _warn(error)
-            self._slots = mmap.mmap(-1, size)
+            self._file = os.memfd_create(name)
+        weakref.finalize(self, os.close, self._file)
 
     def put(self, *subject: str, count: int = 0, digest: bytes = b"") -> None:
         name, offset = self._place(subject)
-        _NOTE.pack_into(self._slots, offset, name, int(time.time()), count, digest)
+        with suppress(OSError):  # A note that cannot be written is like one that was overwritten.
+            os.pwrite(self._file, _NOTE.pack(name, int(time.time()), count, digest), offset)
 
     def get(self, *subject: str) -> tuple[int, bytes] | None:
         """Return the note's count and the start of its digest."""
         name, offset = self._place(subject)
-        found, written, count, digest = _NOTE.unpack_from(self._slots, offset)
+        note = os.pread(self._file, _NOTE.size, offset).ljust(_NOTE.size, b"\0")
+        found, written, count, digest = _NOTE.unpack(note)
         return (count, digest) if found == name and time.time() - written < _LIFE_SECONDS else None
 
     def _place(self, subject: tuple[str, ...]) -> tuple[bytes, int]:

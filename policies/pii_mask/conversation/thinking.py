@@ -16,6 +16,7 @@ import hashlib
 import hmac
 import re
 from collections.abc import Iterator
+from itertools import chain
 from urllib.parse import quote, unquote
 
 from ..masking.placeholders import MARK, Issuer
@@ -87,7 +88,7 @@ def read_marks(texts: Iterator[str], sealer: Sealer, issuer: Issuer | None) -> d
 
 def signatures(data: bytes) -> Iterator[str]:
     """Clients write base64 in either alphabet, so only the letters and digits of a signature count."""
-    for found in (found for pattern in _SIGNATURES for found in pattern.finditer(data)):
+    for found in chain.from_iterable(pattern.finditer(data) for pattern in _SIGNATURES):
         end = data.find(b'"', found.end())
         tail = data[max(found.end(), end - 2 * _SIGNATURE_BYTES) : end]
         yield _NOT_ALPHANUMERIC.sub(b"", tail)[-_SIGNATURE_BYTES:].decode()

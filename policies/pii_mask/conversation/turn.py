@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Container, Iterator
 from itertools import groupby
-from urllib.parse import quote, unquote
+from urllib.parse import quote, unquote, unquote_plus
 
 from sidecar.policy import Request, Response
 from sidecar.policy.lazy import lazy
@@ -124,14 +124,13 @@ class Turn:
         return self._memory.digest(self._issuer.fingerprint(count))
 
     def _mirror_url(self, request: Request) -> None:
-        names = {value: quote(name, safe="@") for name, value in self._issuer.table.items()}
-        target = _URL_PART.sub(
-            lambda part: (
-                names.get(unquote(part[0])) or names.get(unquote(part[0].replace("+", " ")), part[0])
-            ),
-            request.target,
-        )
-        if target != request.target:
+        names = {value: name for name, value in self._issuer.table.items()}
+
+        def swap(part: re.Match[str]) -> str:
+            name = names.get(unquote(part[0])) or names.get(unquote_plus(part[0]))
+            return quote(name, safe="@") if name else part[0]
+
+        if (target := _URL_PART.sub(swap, request.target)) != request.target:
             request.target = target
 
     def _is_own(self, value: str) -> bool:
