@@ -9,6 +9,7 @@ import pytest
 from policies.pii_mask.finding.detectors import DEFAULT_KINDS, Allowed, Detector, read_patterns
 from policies.pii_mask.finding.links import LONGEST_LINK
 from policies.pii_mask.masking.text import Cursor, TextMasker
+from tests.policies.driver import ResponseStream, load
 
 DETECTOR = Detector(DEFAULT_KINDS)
 SIGNATURE = "9f2c" * 16
@@ -124,3 +125,13 @@ def test_the_operator_s_values_and_domains_are_left_alone():
     others = ["xhelp@example.org", "a@notexample.com", "a@example.com.example.net", "212-555-0189", "EMP-01"]
     expected = kept + ", ".join("*" * len(each) for each in others)
     assert masked(kept + ", ".join(others), detector) == expected
+
+
+@pytest.mark.parametrize("size", [1, 4, 13])
+def test_plain_text_behind_an_engine_that_cannot_hold_loses_no_byte(size):
+    text = ("Run this:\n" + "\n".join(HARMLESS) + "\nand tell ").encode()
+    whole = text + b"lee@example.org"
+    with load("pii-mask") as policy:
+        stream = ResponseStream(policy, headers={"content-type": "text/plain"})
+        sent = stream.play([whole[at : at + size] for at in range(0, len(whole), size)])
+    assert sent == text + b"*" * 15

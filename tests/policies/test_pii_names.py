@@ -2,12 +2,14 @@
 
 import json
 import re
+from pathlib import Path
 
 import openai
 import pytest
+from huggingface_hub import hf_hub_download
 
 from policies.pii_mask.finding.detectors import DEFAULT_KINDS, Allowed, Detector
-from policies.pii_mask.finding.names import LONGEST_PASSAGE, NameFinder
+from policies.pii_mask.finding.names import DEFAULT_MODEL, LONGEST_PASSAGE, NameFinder
 from policies.pii_mask.finding.tagging import ModelTagger
 from policies.pii_mask.masking.text import Cursor, TextMasker
 from sidecar.policy import Refuse
@@ -80,12 +82,14 @@ def gateway():
         return Reply(tokens(text), re.findall(".{1,3}", json.dumps({"text": text})))
 
     params = {"kinds": ["email", "person", "place"], "mask_request": True, "allow_domains": ["example.com"]}
+    files = ("config.json", "model.safetensors", "tokenizer_config.json", "vocab.txt")
+    (params["name_model"],) = {str(Path(hf_hub_download(DEFAULT_MODEL, name)).parent) for name in files}
     routes = [
         {"name": "names", "match": {"prefix": "/"}, "policies": [{"name": "pii-mask", "params": params}]}
     ]
     sidecar, backend = start_sidecar(routes, "--policies", POLICIES), Backend(answer(model))
     envoy = Envoy(sidecar, backend, MODES)
-    # The route answers 503 with retry-after until its model has been downloaded and loaded.
+    # The route answers 503 with retry-after until its model has been loaded.
     with openai.OpenAI(base_url=envoy.url("override"), api_key="none", max_retries=24) as client:
         yield client, backend
     for each in (envoy, backend, sidecar):

@@ -132,7 +132,7 @@ class Detector:
         if may_hold_value and start < index and min(index, link) < len(text):
             for found in self._find(text, folded, start):
                 if found.end > min(index, link):
-                    return min(index, found.start)
+                    return min(index, found.start, max(start, link))
         return index
 
     def _rules_for(self, folded: str, start: int) -> list[tuple[str, Rule | Pattern]]:
