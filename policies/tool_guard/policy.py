@@ -26,6 +26,7 @@ _NO_TOOLS = re.compile(r"(?:/embed|/embeddings|[eE]mbedContents?|/images/\w+)\Z"
 
 
 class ToolGuard(Policy[Params]):
+    reads_media = False
     rules: Rules
     expects_calls = False
     reads_response = True
@@ -33,8 +34,6 @@ class ToolGuard(Policy[Params]):
     @classmethod
     def setup(cls) -> None:
         cls.rules = Rules(cls.params)
-        # A schema must see a call's real arguments, even if they hold a large file.
-        cls.reads_media = bool(cls.params.arguments)
 
     def request_body(self, request: Request) -> None:
         if not request.body or (

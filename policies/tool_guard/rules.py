@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 from sidecar.policy import param
+from sidecar.policy.host import STAND_IN_MARK
 from sidecar.policy.llm.json_text import Node, parse
 from sidecar.policy.llm.tools import Tool, ToolCall
 from sidecar.policy.refusals import Errors
@@ -60,6 +61,8 @@ class _ArgumentRule:
         self._folded_keys = {key.casefold() for key in self._keys}
 
     def check(self, arguments: str, is_cancelled: Callable[[], bool]) -> Denial | None:
+        if STAND_IN_MARK in arguments:  # A schema cannot judge media that the gateway has set aside.
+            return Denial("invalid_tool_arguments", "has arguments that are too large to check")
         if mismatch := self._checker.check(arguments.encode(errors="surrogatepass"), is_cancelled):
             return Denial("invalid_tool_arguments", "has arguments that are not allowed", mismatch.violations)
         # A tool that is written in Go would read `Path` as the `path` that the schema meant to restrict.

@@ -12,16 +12,21 @@ from sidecar.testing import Exchange, HttpRequest
 from tests.policies.driver import POLICIES, definition, load
 
 URL = "http://127.0.0.1/check"
+# A policy that reads responses also gets the request's headers, to keep a client from asking for a range of one.
 EXAMPLES = [
     ("header-edit", {}, {"request_header"}),
     ("header-edit", {"response": {"remove": ["a"]}}, {"response_header"}),
     ("header-edit", {"request": {"set": {"a": 1}}, "response": {}}, {"request_header", "response_header"}),
     ("json-transform", {}, {"request_body"}),
-    ("json-transform", {"response": {"remove": ["/a"]}}, {"response_body"}),
-    ("json-transform", {"set": {"/a": 1}, "response": {"remove": ["/a"]}}, {"request_body", "response_body"}),
+    ("json-transform", {"response": {"remove": ["/a"]}}, {"request_header", "response_body"}),
+    (
+        "json-transform",
+        {"set": {"/a": 1}, "response": {"remove": ["/a"]}},
+        {"request_header", "request_body", "response_body"},
+    ),
     ("json-schema", {"schema": {}}, {"request_body"}),
     ("external-authz", {"url": URL}, {"request_header"}),
-    ("pii-mask", {}, {"request_header", "response_body"}),
+    ("pii-mask", {}, {"request_header", "response_header", "response_body"}),
     ("upload-guard", {"deny": ["executable"]}, {"request_body"}),
     ("text-moderation", {}, {"request_body"}),
     ("http-checks", {"urls": [URL]}, {"request_body"}),
