@@ -60,6 +60,9 @@ class Judge:
 
         self._predict = predict_prob
         self._vocabulary = _vocabulary()
+        self._suspects = VIOLENT | {
+            w for w, score in self._vocabulary.scores.items() if score >= _SUSPECT_SCORE
+        }
         self._threshold = threshold
         self._has_windows = window_threshold < 1
         self._window_threshold = max(threshold, window_threshold)
@@ -69,7 +72,7 @@ class Judge:
         """Return the rows for a message that is made of these parts."""
         text = "\n".join(parts)
         tokens = self._vocabulary.tokenize(fold(text))
-        words = list(self._vocabulary.words(tokens))
+        words = self._vocabulary.words(tokens)
         windows = self._windows(tokens, words, () if VIOLENT.isdisjoint(tokens) else capitalised(text))
         if len(parts) > 1:
             # Providers differ in how they join parts, so a sentence or a word may run on into the next.
@@ -79,7 +82,7 @@ class Judge:
 
     def windows(self, tokens: list[str], start: int = 0) -> set[Row]:
         """Return the windows of the tokens from `start` on. The tokens before that are only context."""
-        return self._windows(tokens, list(self._vocabulary.words(tokens, start)))
+        return self._windows(tokens, self._vocabulary.words(tokens, start))
 
     def follow(self, tail: Tail, fragment: str) -> tuple[set[Row], Tail]:
         """Return the windows that a fragment completes. A word must end first: "ass" may be "assistant"."""
@@ -108,7 +111,8 @@ class Judge:
         if not self._has_windows:
             return rows
         scores, weighed = self._vocabulary.scores, [word for word, _ in words]
-        for place, (word, index) in enumerate(words):
+        for place in [place for place, word in enumerate(weighed) if word in self._suspects]:
+            word, index = words[place]
             if word in VIOLENT and self._vocabulary.is_threat(tokens, index, names):
                 # No words around a threat make it milder, so its verb is scored as if it were the whole text.
                 rows.add(Row(word, self._threshold))

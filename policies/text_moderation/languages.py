@@ -16,23 +16,33 @@ _OWN_WORD = 0.5
 _OWN_RARE_WORD = -0.85
 # A neighbour that is 30 times more common in one of two languages is of that one, and one word says no more.
 _CLEARLY = 1.5
+# Nearly every clause of another language has a word that is ten times more common there than in English.
+_FOREIGN = 1.0
 
 
 class Languages:
     def __init__(self, harsh_words: Iterable[str], fold: Callable[[str], str]) -> None:
         self._english = _frequencies("en", fold)
         others = [_frequencies(name, fold) for name in _LANGUAGES.split()]
+        self._foreign = {
+            word
+            for each in others
+            for word, frequency in each.items()
+            if frequency >= _RAREST + _FOREIGN and self._lean(word, each) >= _FOREIGN
+        }
         self._owners = {word: owners for word in harsh_words if (owners := self._owners_of(word, others))}
-
-    def may_be_foreign(self, word: str) -> bool:
-        return word in self._owners
+        self.shared_words = frozenset(self._owners)
 
     def is_foreign(self, word: str, before: list[str], after: list[str]) -> bool:
         """Whether it stands among the words of a language that has it, with no English right beside it."""
+        owners = self._owners.get(word)
+        # Most text is English, which this settles at once.
+        if not owners or self._foreign.isdisjoint(before + after):
+            return False
         return any(
-            sum(self._lean(each, language) for each in before + after) >= _CLEARLY
-            and all(self._lean(each, language) > -_CLEARLY for each in before[-2:] + after[:2])
-            for language in self._owners.get(word, ())
+            all(self._lean(each, language) > -_CLEARLY for each in before[-2:] + after[:2])
+            and sum(self._lean(each, language) for each in before + after) >= _CLEARLY
+            for language in owners
         )
 
     def _lean(self, word: str, language: Mapping[str, float]) -> float:

@@ -80,15 +80,15 @@ class Vocabulary:
         self.scores = scores
         self._grammar = frozenset(stop_words)
         self._known = {*scores, *self._grammar, ""}
-        self._harsh = {word for word, score in scores.items() if score >= _HARSH_SCORE}
-        self._languages = Languages(self._harsh, fold)
+        self._languages = Languages((word for word, score in scores.items() if score >= _HARSH_SCORE), fold)
         self._hostile = {word for word, score in scores.items() if score >= _HOSTILE_SCORE}
         self._hostile -= IDENTITIES | NEUTRAL
         sought = [w for w in self._hostile if scores[w] >= _SOUGHT_SCORE and len(w) >= _SOUGHT_LETTERS]
         self._sought = re.compile("|".join(map(re.escape, sorted(sought, key=lambda w: (-len(w), w)))))
         # A group is insulted in the plural, which the model often lacks.
         self._hostile |= {f"{word}s" for word in self._hostile}
-        self._doubtful = self._harsh | AMBIGUOUS
+        self._doubtful = self._hostile | AMBIGUOUS | self._languages.shared_words
+        self._special = self._doubtful | IDENTITIES | NEUTRAL
 
     def tokenize(self, folded: str, earlier: str = "") -> list[str]:
         """Return the words of folded text, and the marks that end its sentences. It follows `earlier`."""
@@ -101,22 +101,32 @@ class Vocabulary:
             for token, match in zip(tokens, found, strict=True)
         ]
 
-    def words(self, tokens: list[str], start: int = 0) -> Iterator[tuple[str, int]]:
-        """Yield each known word with its index. Unknown words are left out, or they could fill a window."""
-        harmless = {
-            index
-            for index, token in enumerate(tokens)
-            if token in self._doubtful and self._is_harmless(tokens, index)
+    def words(self, tokens: list[str], start: int = 0) -> list[tuple[str, int]]:
+        """Return each known word with its index. Unknown words are left out, or they could fill a window."""
+        # A text repeats its words, so whatever depends on the word alone is worked out once for each.
+        present = set(tokens)
+        glued = set(filter(self._sought.search, present.difference(self._known)))
+        special = glued | (present & self._special)
+        places = [index for index, token in enumerate(tokens) if token in special] if special else []
+        harmless = {n for n in places if tokens[n] in self._doubtful and self._is_harmless(tokens, n)}
+        left_out = harmless | {
+            n
+            for n in places
+            if tokens[n] in NEUTRAL or (tokens[n] in IDENTITIES and not self._is_insult(tokens, n, harmless))
         }
-        for index in range(start, len(tokens)):
-            token = tokens[index]
-            if token in self.scores:
-                if token in NEUTRAL or index in harmless:
-                    continue
-                if token not in IDENTITIES or self._is_insult(tokens, index, harmless):
-                    yield token, index
-            elif self._sought.search(token):
-                yield from ((word, index) for word in self._glued(token))
+        scores = self.scores
+        weighed = [
+            (word, n) for n, word in enumerate(tokens[start:], start) if word in scores and n not in left_out
+        ]
+        if glued:
+            weighed += [
+                (word, n)
+                for n in places
+                if n >= start and tokens[n] in glued
+                for word in self._glued(tokens[n])
+            ]
+            weighed.sort(key=lambda each: each[1])
+        return weighed
 
     def is_threat(self, tokens: list[str], index: int, names: Collection[str]) -> bool:
         """The model knows common people's names too, and few of the programs that an agent will kill."""
@@ -126,7 +136,7 @@ class Vocabulary:
     def _is_harmless(self, tokens: list[str], index: int) -> bool:
         word = tokens[index]
         is_code = isinstance(word, Name | Remark)
-        if not (is_code or word in AMBIGUOUS or self._languages.may_be_foreign(word)):
+        if not (is_code or word in AMBIGUOUS or word in self._languages.shared_words):
             return False
         before, after = _around(tokens, index, CONTEXT_WORDS)
         if word in AMBIGUOUS and not is_hostile(word, before, after, self._hostile, self._grammar):
@@ -148,7 +158,9 @@ class Vocabulary:
         for run in _LETTERS.findall(token):
             for match in self._sought.finditer(run):
                 if len(run) >= _RUN_LETTERS:
-                    if not is_random:
+                    # The "loser" of "FileCloser" is the end of another word.
+                    longer = run[max(0, match.start() - 1) : match.end()]
+                    if not is_random and (longer == match[0] or self.scores.get(longer, 1) >= _HOSTILE_SCORE):
                         yield match[0]
                 elif {run[: match.start()], run[match.end() :]} <= self._known:
                     yield match[0]

@@ -146,6 +146,8 @@ def _whole_texts(pieces: list[Piece]) -> Iterable[list[str]]:
     """Neither an echo of the system prompt nor the tokens that the model did not choose count."""
     messages = defaultdict(list)
     for piece in pieces:
+        if piece.text == "[DONE]":
+            continue  # This ends OpenAI's streams, and is not worth a call of a model.
         if piece.role != "system" and piece.form != "number" and "logprobs" not in piece.path:
             messages[piece.message, piece.role].append(piece.plain)
     return messages.values()

@@ -264,6 +264,7 @@ def test_other_languages_and_code_are_not_judged():
         "Filmen är slut och vi går hem.",
         "Ik wil die fiets niet kopen.",
         CODE,
+        "class TemporaryFileCloser:\n    pass\n",
         "import dbm.dumb\ndb = dbm.dumb.open(path)\n",
         'open(my $log, $path) or die("no log");\n',
         "total = 0\n# We may as well suck up the rest of the line here.\n",

@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import Annotated
 
-# The type of a param that holds OWNER/NAME on the hub, or a folder's absolute path.
-ModelName = Annotated[str, {"pattern": "^/|^[A-Za-z0-9_][A-Za-z0-9_.-]*/[A-Za-z0-9_.-]+$"}]
+# A param of this type holds OWNER/NAME on the hub, or a folder's absolute path.
+NAME_RULES = {"pattern": "^/|^[A-Za-z0-9_][A-Za-z0-9_.-]*/[A-Za-z0-9_.-]+$"}
+ModelName = Annotated[str, NAME_RULES]
 
 
 class BadModelError(ValueError):
