@@ -100,8 +100,8 @@ def test_a_broken_call_fails_alone():
     kind, rude = (sdk.RequestContext(sdk.SharedContext(), body=sdk.Body(chat(text))) for text in (KIND, RUDE))
     calls = [(None, kind, {}), (None, None, {}), (None, rude, {})]
     passed, failed, refused = policy.on_request_body_batch(calls)
-    assert (passed, type(failed), refused.status_code) == (None, RuntimeError, 422)
-    with pytest.raises(RuntimeError):
+    assert (passed, type(failed), refused.status_code) == (None, AttributeError, 422)
+    with pytest.raises(AttributeError):
         policy.on_request_body(*calls[1])
 
 

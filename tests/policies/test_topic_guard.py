@@ -190,7 +190,7 @@ class Hub(BaseHTTPRequestHandler):
 
     def do_HEAD(self):
         name = self.path.partition("/resolve/main/")[2]
-        if not self.path.startswith("/acme/slow/") or not name:
+        if not self.path.startswith("/acme/slow/") or name not in self.server.files:
             return self.answer(404, {"x-error-code": "RepoNotFound", "content-length": 0})
         if not self.server.released.is_set():
             self.server.asked.set()

@@ -39,6 +39,8 @@ def _on_hub(model: str, places: list[str]) -> Path:
             try:
                 return Path(hf_hub_download(model, place))
             except errors.LocalEntryNotFoundError as error:
+                if getattr(getattr(error.__cause__, "response", None), "status_code", None) == 404:
+                    continue  # A mirror's 404 lacks the header by which the client knows a missing file.
                 # This is an EntryNotFoundError too, but it means that the hub gave no answer.
                 raise OSError(f"the hub did not give {model}: {error.__cause__ or error}") from error
             except errors.EntryNotFoundError:

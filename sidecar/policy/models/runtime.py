@@ -112,7 +112,8 @@ def _find(model: str) -> tuple[bytes, str | bytes]:
     """Returns the tokenizer's JSON, and the graph's path or the graph itself."""
     try:
         tokenizer, graph = (find_file(model, each) for each in ("tokenizer.json", "model.onnx"))
-    except BadModelError:
+    except (BadModelError, OSError):
+        # With no answer from the hub, the cache may still have the weights to convert.
         if not can_convert(model):
             raise
         return json.dumps(bert_tokenizer(model)).encode(), bert_graph(model)
