@@ -105,7 +105,7 @@ def test_random_ids_and_hashes_stay_whole():
     for _ in range(500):
         text = (
             f"{uuid.UUID(int=rng.getrandbits(128))} {rng.getrandbits(160):x} "
-            f"id={rng.randrange(10**15, 10**16)} created_at: {rng.randrange(10**18, 10**19)}"
+            f"id={rng.randrange(10**15, 10**16)} nonce: {rng.randrange(10**18, 10**19)}"
         )
         assert list(DETECTOR.find(text)) == [], text
 

@@ -49,6 +49,9 @@ _NUMBER_KINDS = ("card", "ssn", "phone")
 _NUMBER_START = re.compile(r"[0-9(+%]")
 # Every value of the default kinds has one of these.
 _SIGN = re.compile(r"[0-9@%]")
+# A link with a value waits as a whole up to this length, and beyond it only from that value. So WSO2's
+# engine, which holds what could release nothing, never holds more of an unbroken text than this.
+_WHOLLY_HELD_LINK = 1000
 DEFAULT_KINDS = ("email", "card", "phone", "ssn")
 KINDS = (*DEFAULT_KINDS, "iban", "ip", "api_key")
 # A stream keeps this much of the text that it has released, unmasked, as context for what follows.
@@ -132,7 +135,8 @@ class Detector:
         if may_hold_value and start < index and min(index, link) < len(text):
             for found in self._find(text, folded, start):
                 if found.end > min(index, link):
-                    return min(index, found.start, max(start, link))
+                    is_short = len(text) - link <= _WHOLLY_HELD_LINK
+                    return min(index, found.start, max(start, link) if is_short else index)
         return index
 
     def _rules_for(self, folded: str, start: int) -> list[tuple[str, Rule | Pattern]]:

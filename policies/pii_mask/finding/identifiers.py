@@ -11,8 +11,7 @@ _LOOK_BACK, _NEAR = 120, 24
 _KEY_REVERSED = re.compile(r"""["']?[ \t]*[:=#_ /-][ \t]*["']?([A-Za-z][\w-]{0,39}(?: dra[Cc])?)""")
 _ID_KEY = re.compile(
     r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))"
-    r"(?i:u?u?id|ts|timestamp|time|nanos?|ns|micros|created|updated|expires|(?<=ed)at|(?<=_)at|nonce|seed"
-    r"|hash|sha|commit|checksum|etag|build|revision|offset|cursor|size|bytes|inode)\Z"
+    r"(?i:u?u?id|nonce|seed|hash|sha|commit|checksum|etag|build|revision|offset|cursor|size|bytes|inode)\Z"
 )
 _PAYMENT = re.compile(r"card|visa|amex|payment|(?<![a-z])(?:cc|pan)(?![a-z])", re.IGNORECASE)
 # These end in a segment of a URL's path, in a URL's password, and in the account of an AWS resource.
