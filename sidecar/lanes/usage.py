@@ -100,17 +100,32 @@ def usage_since(before: Usage) -> Usage:
     return Usage(monotonic(), thread_time(), *_others()).since(before)
 
 
+def _task_file(clock: int, name: bytes, size: int) -> bytes:
+    """The start of a file in /proc about the thread of this CPU clock. It is empty if there is none."""
+    text = (ctypes.c_char * size)()
+    path = b"/proc/self/task/%d/%s" % (~(clock >> _CLOCK_FLAG_BITS), name)
+    descriptor = _libc.open(path, os.O_RDONLY | os.O_CLOEXEC)
+    length = max(0, _libc.read(descriptor, text, size))
+    _libc.close(descriptor)
+    return text.raw[:length]
+
+
 def usage_of(thread: int) -> Usage | None:
     """Another thread's counters, or None where the kernel does not say. Its turns count as its switches."""
-    clock, text = time.pthread_getcpuclockid(thread), (ctypes.c_char * _SCHEDSTAT_BYTES)()
-    path = b"/proc/self/task/%d/schedstat" % ~(clock >> _CLOCK_FLAG_BITS)
-    descriptor = _libc.open(path, os.O_RDONLY | os.O_CLOEXEC)
-    length = max(0, _libc.read(descriptor, text, len(text)))
-    _libc.close(descriptor)
-    fields = text.raw[:length].split()
+    return usage_by_clock(time.pthread_getcpuclockid(thread))
+
+
+def usage_by_clock(clock: int) -> Usage | None:
+    """The same, for the thread of this CPU clock."""
+    fields = _task_file(clock, b"schedstat", _SCHEDSTAT_BYTES).split()
     if len(fields) != _SCHEDSTAT_FIELDS or not int(fields[2]):
         return None
     return Usage(monotonic(), time.clock_gettime(clock), int(fields[1]) * 1e-9, int(fields[2]))
+
+
+def wants_a_core(clock: int) -> bool:
+    """Whether the thread of this CPU clock is runnable. Its counters show such a wait only once it ends."""
+    return b") R " in _task_file(clock, b"stat", _STAT_BYTES)
 
 
 def runs_without_gil(clock: int) -> bool | None:

@@ -12,10 +12,10 @@ from typing import cast
 from sidecar.control.pool_size.beta import Beta, Sample
 from sidecar.control.pool_size.native import CoreContention, native_limit
 from sidecar.control.pool_size.scheduler import WorkQueue
-from sidecar.control.timing import Timing
+from sidecar.control.timing import Timing, Usage
 from sidecar.lanes.pool.task import Task
 from sidecar.lanes.pool.threads import PoolThreads
-from sidecar.lanes.usage import runs_without_gil
+from sidecar.lanes.usage import runs_without_gil, usage_by_clock, wants_a_core
 
 # How often the limits are adjusted. Chosen by hand: three ticks, which growth needs, take only 60 ms.
 TICK_SECONDS = 0.02
@@ -35,6 +35,9 @@ _OVERDUE_FACTOR = 10
 _LEAST_OVERDUE_SECONDS = 0.04
 # It also has an end, since calls may compute while they wait for each other. Chosen by hand.
 _MOST_OVERDUE_SECONDS = 0.25
+# It lasts this long while calls wait unread, since each further thread that computes in Python makes the loop
+# wait longer for the GIL. Chosen by hand, so that four such calls still meet within the engine's timeout.
+_OVERDUE_WHILE_BEHIND_SECONDS = 5.0
 # A computing task that uses no CPU for this many ticks has turned to blocking. Chosen by hand; native code
 # gets longer, since it may be waiting for threads of its own.
 _BLOCKED_TICKS = {"python": 2, "native": 10}
@@ -49,8 +52,8 @@ _COMPUTING_ONE_PART_IN = 10
 # A task of a kind that was never measured is probed only after two ticks, which show whether it blocks.
 _FIRST_PROBE_SECONDS = 2 * TICK_SECONDS
 
-# For each task: its CPU time at the last tick, and for how many ticks that has not moved, and hardly moved.
-_Watched = dict[Task, tuple[float, int, int]]
+# For each task: its counters at the last tick, and for how many ticks it has used no CPU, and hardly any.
+_Watched = dict[Task, tuple[Usage, int, int]]
 
 
 def _is_misfiled(task: Task, now: float) -> bool:
@@ -174,9 +177,13 @@ class Monitor:
         """Samples the tasks that are still running, since a long one says nothing until it ends."""
         for task in cast("list[Task]", list(islice(queue.active, _WATCHED_PER_QUEUE))):
             task.watched = True
-            cpu, blocked_ticks, quiet_ticks = time.clock_gettime(task.clock), 0, 0
+            usage = usage_by_clock(task.clock) or Usage(now, time.clock_gettime(task.clock))
+            blocked_ticks = quiet_ticks = 0
             if task in earlier:
-                used = cpu - earlier[task][0]
+                _, used, run_queue, *_ = usage.since(earlier[task][0])
+                if not used and wants_a_core(task.clock):
+                    self._watched[task] = earlier[task]  # This tick says nothing of what it does.
+                    continue
                 # A wait for the GIL wakes often, so only a blocked thread uses nothing at all.
                 computes = used > span / _COMPUTING_ONE_PART_IN
                 if not used:
@@ -185,7 +192,7 @@ class Monitor:
                     )
                     blocked_ticks = earlier[task][1] + 1
                 elif not (computes and _is_misfiled(task, now)):
-                    queue.sample.add(Timing(wall=span, cpu=used, asleep=max(0.0, span - used)))
+                    queue.sample.add(Timing(span, used, run_queue, asleep=max(0.0, span - used - run_queue)))
                 if computes and queue.kind != "native":
                     self._threads.switch_interval.shorten(now)
                 if used < span / _POLLING_ONE_PART_IN:
@@ -197,7 +204,7 @@ class Monitor:
                     # One call that waits is an exception. With this many, the work has changed its kind.
                     if waits and task.profile.running >= self._threads.min_threads:
                         task.profile.observe_stuck()
-            self._watched[task] = (cpu, blocked_ticks, quiet_ticks)
+            self._watched[task] = (usage, blocked_ticks, quiet_ticks)
 
     def _is_overdue(self, task: Task, now: float) -> bool:
         """Whether a computing task takes so much longer than the next may need that the next should start.
@@ -209,7 +216,10 @@ class Monitor:
             return False
         exempt = policy.threads - sum(len(each.active) for each in policy.queues.values())
         patience = max(_LEAST_OVERDUE_SECONDS, _OVERDUE_FACTOR * next(iter(queue.routes)).least_cpu)
-        overdue = now - task.started > min(patience, _MOST_OVERDUE_SECONDS)
+        patience = min(patience, _MOST_OVERDUE_SECONDS)
+        if queue.kind == "python" and self._threads.switch_interval.reading_is_behind():
+            patience = _OVERDUE_WHILE_BEHIND_SECONDS
+        overdue = now - task.started > patience
         return overdue and exempt + len(queue.active) < self._threads.min_threads
 
     def _probe_one(self, now: float) -> None:
