@@ -15,6 +15,10 @@ _UNENFORCED_DIVISOR = 4
 # A route is refused once its stuck calls number this share of the pool's threads, so that some are left for
 # the other routes. The value was chosen by hand.
 _MAX_STUCK_SHARE = 0.75
+# Under stock's contract a route has one overrun at a time, so this many mean that a second route waits too.
+_STOCK_OVERRUNS = 2
+# Under the adaptive contract a route may have four, so it takes this many.
+_ADAPTIVE_OVERRUNS = 8
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,8 @@ class Preset:
     # It may refuse a call on a forecast, and serve new calls first. Stock might have served any of them.
     forecasts: bool
     max_stuck: float
+    # While this many of a policy's calls overrun, none of its routes runs inline.
+    max_overruns: int
 
 
 def presets(settings: Settings) -> dict[Contract, Preset]:
@@ -37,11 +43,14 @@ def presets(settings: Settings) -> dict[Contract, Preset]:
         settings.max_pending_bytes if "max_pending_bytes" in settings.chosen else AMPLE_BYTES,
     )
     return {
-        "stock": Preset(*ample, shares_workers=True, forecasts=False, max_stuck=math.inf),
+        "stock": Preset(
+            *ample, shares_workers=True, forecasts=False, max_stuck=math.inf, max_overruns=_STOCK_OVERRUNS
+        ),
         "adaptive": Preset(
             *budgets(settings.max_pending, settings.max_pending_bytes),
             shares_workers=False,
             forecasts=True,
             max_stuck=max(1, int(settings.max_concurrent * _MAX_STUCK_SHARE)),
+            max_overruns=_ADAPTIVE_OVERRUNS,
         ),
     }

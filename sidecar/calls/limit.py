@@ -9,6 +9,7 @@ from collections.abc import Callable
 from itertools import islice
 
 from sidecar.calls.call import Call
+from sidecar.hosting.instance import Hook
 from sidecar.lanes.queue import CallQueue
 from sidecar.lanes.work import EXPIRED
 
@@ -51,9 +52,10 @@ class Limit:
         self._remove(call)
         call.withdraw(EXPIRED)
 
-    def take_back(self, like: Call) -> list[Call]:
-        """Removes and returns the calls that wait for the same hook."""
-        calls = list(self._queues.get(like.hook.policy.name, CallQueue()).by_hook.get(like.hook, ()))
+    def take_back(self, hook: Hook, whole_policy: bool) -> list[Call]:
+        """Removes and returns the calls that wait for this hook, or for any hook of its policy."""
+        queue = self._queues.get(hook.policy.name, CallQueue())
+        calls = list(queue if whole_policy else queue.by_hook.get(hook, ()))
         for call in calls:
             self._remove(call)
         return calls

@@ -29,6 +29,11 @@ class PolicyBooks:
         self.overruns = 0  # inline calls that turned out slow, and still run
 
     @property
+    def is_suspect(self) -> bool:
+        """So many of its calls overrun that its routes share the cause, even those yet to wait."""
+        return self.overruns >= self.preset.max_overruns
+
+    @property
     def pending_here(self) -> int:
         """Calls that run or wait on this replica. Those that were offloaded do not count."""
         return len(self.limit.running) + self.limit.waiting(self.name)

@@ -54,8 +54,6 @@ _MAX_HEAD_START_SECONDS = 0.25
 # Each overrun costs the other calls a millisecond, and holds a thread outside the pool. Two at once happen by
 # chance on a busy machine, and the stock executor would give the policy four threads too.
 _MAX_OVERRUNS = 4
-# With this many, the policy's routes share the cause, so even those that have not yet waited are suspect.
-_MAX_OVERRUNS_OF_ALL_ROUTES = 2 * _MAX_OVERRUNS
 # The lanes whose calls take one of the workers under stock's contract. Stock itself has no other.
 _WORKER_LANES = ("auto", "inline", "thread", "dedicated")
 
@@ -178,10 +176,9 @@ class Scheduler:
         shares_workers = policy.preset.shares_workers and hook.lane in _WORKER_LANES
         may_wait = route.overruns or hook.wary_until >= monotonic()
         if inline is None:
-            crowded = policy.overruns >= _MAX_OVERRUNS_OF_ALL_ROUTES or (
-                may_wait and not shares_workers and self._is_crowded(hook)
-            )
-            inline = self._chooser.goes_inline(call, shares_workers, bool(crowded))
+            # Each overrun at once adds a thread, and with it whatever the policy keeps for each thread.
+            crowded = route.overruns if shares_workers else may_wait and self._is_crowded(hook)
+            inline = self._chooser.goes_inline(call, shares_workers, bool(crowded or policy.is_suspect))
         if shares_workers and (may_wait or not inline) and call not in self._workers.running:
             if self._workers.is_full:
                 self._workers.wait(call)
@@ -218,16 +215,17 @@ class Scheduler:
         if route.policy.preset.shares_workers:
             self._workers.take(call)
         # The calls behind it are likely to wait for the same lock or the same backend.
-        everyone = route.policy.overruns >= _MAX_OVERRUNS_OF_ALL_ROUTES
+        everyone = route.policy.is_suspect
         if everyone or route.policy.preset.shares_workers or self._is_crowded(call.hook):
             for behind in self._inline.take_back(call.hook, everyone):
                 self._inline.loop.call_soon(self._place_again, behind)
 
     def overrun_ended(self, call: Call) -> None:
+        everyone = call.hook.route.policy.is_suspect
         route = self._count_overrun(call, -1)
         if not route.overruns and call.hook.wary_until < monotonic():
             # It had only lost its core or the GIL, so the calls behind it need no worker after all.
-            for behind in self._workers.take_back(call):
+            for behind in self._workers.take_back(call.hook, everyone):
                 behind.held_by = self._inline
                 self._inline.loop.call_soon(self._place_again, behind)
 

@@ -107,3 +107,14 @@ def test_honest_4xx_answers_cost_an_adaptive_policy_no_threads(start):
     """
     stream.send(*[make_call(instance, script) for _ in range(600)])
     assert max(metadata(reply)["beside"] for reply in stream.finish()) > 16
+
+
+def test_quick_routes_that_all_begin_to_wait_share_the_workers(start):
+    server = start("--contract", "stock")
+    stream, routes = server.client.stream(), [server.client.init("inline", init=f"{n}") for n in range(12)]
+    stream.send(*[make_call(route, held("go")) for route in routes])
+    eventually(lambda: server.metric("calls_awaiting_worker") == 8)
+    server.await_notes("go-started", 4)
+    assert len(server.notes("go-started")) == 4
+    server.post("go")
+    assert {outcome(reply) for reply in stream.collect(12).values()} == {"ok"}
