@@ -24,7 +24,8 @@ class Languages:
     def __init__(self, harsh_words: Iterable[str], fold: Callable[[str], str]) -> None:
         self._english = _frequencies("en", fold)
         others = [_frequencies(name, fold) for name in _LANGUAGES.split()]
-        self._foreign = {
+        # Text with none of these is English, which settles most text at once.
+        self.foreign_words = {
             word
             for each in others
             for word, frequency in each.items()
@@ -35,14 +36,10 @@ class Languages:
 
     def is_foreign(self, word: str, before: list[str], after: list[str]) -> bool:
         """Whether it stands among the words of a language that has it, with no English right beside it."""
-        owners = self._owners.get(word)
-        # Most text is English, which this settles at once.
-        if not owners or self._foreign.isdisjoint(before + after):
-            return False
         return any(
             all(self._lean(each, language) > -_CLEARLY for each in before[-2:] + after[:2])
             and sum(self._lean(each, language) for each in before + after) >= _CLEARLY
-            for language in owners
+            for language in self._owners.get(word, ())
         )
 
     def _lean(self, word: str, language: Mapping[str, float]) -> float:

@@ -7,6 +7,7 @@ So is a word that only looks English, because it belongs to another language or 
 """
 
 import re
+import string
 import unicodedata
 from collections.abc import Collection, Iterable, Iterator, Mapping
 
@@ -22,6 +23,7 @@ _IGNORED = re.compile(
 _TOKEN = re.compile(r"[a-z0-9]+|[.!?\n]")
 _LETTERS = re.compile(r"[a-z]+")
 _CAPITALISED = re.compile(r"(?<=[a-z] )[A-Z][a-z]+")
+_IN_WORD = frozenset(string.ascii_lowercase + string.digits)
 _STOPS = frozenset(".!?\n")
 
 _FILLERS = frozenset("a an the so such very really also both not just all openly proud proudly and".split())  # noqa: SIM905
@@ -95,11 +97,12 @@ class Vocabulary:
         tokens = _TOKEN.findall(folded)
         if self._hostile.isdisjoint(tokens) or not has_code(text := earlier + folded):
             return tokens
-        found = _TOKEN.finditer(text, len(earlier))
-        return [
-            marked(text, *match.span()) if token in self._hostile else token
-            for token, match in zip(tokens, found, strict=True)
-        ]
+        # Few tokens are hostile, so it is cheaper to look for those again than to keep each token's place.
+        end = len(earlier)
+        for index in [index for index, token in enumerate(tokens) if token in self._hostile]:
+            end = _end_of_word(text, tokens[index], end, len(earlier))
+            tokens[index] = marked(text, end - len(tokens[index]), end)
+        return tokens
 
     def words(self, tokens: list[str], start: int = 0) -> list[tuple[str, int]]:
         """Return each known word with its index. Unknown words are left out, or they could fill a window."""
@@ -136,13 +139,16 @@ class Vocabulary:
     def _is_harmless(self, tokens: list[str], index: int) -> bool:
         word = tokens[index]
         is_code = isinstance(word, Name | Remark)
-        if not (is_code or word in AMBIGUOUS or word in self._languages.shared_words):
+        near = tokens[max(0, index - CONTEXT_WORDS) : index + CONTEXT_WORDS + 1]
+        may_be_foreign = not self._languages.foreign_words.isdisjoint(near)
+        if not (is_code or word in AMBIGUOUS or may_be_foreign):
             return False
         before, after = _around(tokens, index, CONTEXT_WORDS)
         if word in AMBIGUOUS and not is_hostile(word, before, after, self._hostile, self._grammar):
             return True
+        is_foreign = may_be_foreign and self._languages.is_foreign(word, before, after)
         is_jargon = is_code and self._is_jargon(word, before, after) and not is_personal(before, after)
-        return (is_jargon or self._languages.is_foreign(word, before, after)) and not is_aimed(tokens, index)
+        return (is_jargon or is_foreign) and not is_aimed(tokens, index)
 
     def _is_jargon(self, word: str, before: list[str], after: list[str]) -> bool:
         """In code the worst words still count, and so do two hostile ones together, as in "dumb_ass"."""
@@ -185,6 +191,16 @@ def is_aimed(tokens: list[str], index: int) -> bool:
     return (not _LISTENER.isdisjoint(before) and _ADVICE.isdisjoint(before)) or (
         not _LISTENER.isdisjoint(after[:1])
     )
+
+
+def _end_of_word(text: str, word: str, start: int, first: int) -> int:
+    """Return where the next token that is `word` ends, in a text whose tokens begin at `first`."""
+    while True:
+        start = text.index(word, start)
+        end = start + len(word)
+        if not (start > first and text[start - 1] in _IN_WORD) and text[end : end + 1] not in _IN_WORD:
+            return end
+        start += 1
 
 
 def _around(tokens: list[str], index: int, reach: int) -> tuple[list[str], list[str]]:
