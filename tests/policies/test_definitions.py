@@ -12,7 +12,7 @@ from sidecar.testing import Exchange, HttpRequest
 from tests.policies.driver import POLICIES, definition, load
 
 URL = "http://127.0.0.1/check"
-# A policy that reads responses also gets the request's headers, to keep a client from asking for a range of one.
+# A policy that reads responses also gets the request's headers, so that it can drop a range.
 EXAMPLES = [
     ("header-edit", {}, {"request_header"}),
     ("header-edit", {"response": {"remove": ["a"]}}, {"response_header"}),
