@@ -8,6 +8,8 @@ import secrets
 import pytest
 
 from policies.pii_mask.conversation.memory import Memory
+from policies.pii_mask.conversation.thinking import Sealer
+from policies.pii_mask.masking.placeholders import Issuer
 from sidecar.policy.llm.framing import aws_event_headers, aws_message, split
 from sidecar.testing import HttpRequest, HttpResponse
 from tests.policies.driver import load
@@ -197,3 +199,17 @@ def test_a_folder_that_others_can_read_is_not_used(tmp_path, monkeypatch):
     notes = Memory("").listed
     notes.put(KIM)
     assert notes.get(KIM) and not notes.get(LEE) and not list(folder.iterdir())
+
+
+def test_a_key_and_notes_of_format_1_still_open_with_the_marks_that_they_made(tmp_path, monkeypatch):
+    folder = tmp_path / f"pii-mask-{os.getuid()}"
+    folder.mkdir(mode=0o700)
+    (folder / "key").write_bytes(bytes(range(32)))
+    note = bytes.fromhex("ae66efd8fba5c5a2d71e35e100d2496b030000007477656c7665206279746573")
+    (folder / "signatures.1").write_bytes(bytes(3_685_792) + note)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    monkeypatch.setattr("time.time", lambda: 1_800_000_060)
+    memory = Memory("")
+    assert memory.signatures.get("abc") == (3, b"twelve bytes")
+    assert Sealer(memory, "*").open("SEALED_HPLTHTEA3PO3ANARVH3EKLHRJ5X6QQKFZRYD6Q5A") == KIM
+    assert Issuer(memory.digest).issue("email", KIM) == "<EMAIL_KSDZWCWSZL_1>"
