@@ -19,6 +19,8 @@ from .refusals import Refuse
 
 # `Events` awaits this when it has nothing more, and so hands control back to the gateway's call.
 STARVED = object()
+# It is answered with this if no more will come, because the exchange has ended early.
+CLOSED = object()
 # A reply to WSO2's engine may have 4 MiB, and an event that was held has to fit one.
 MAX_EVENT_BYTES = 3 << 20
 # A longer run is no word or sentence, and holding it would stall the stream. Both were chosen by hand.
@@ -85,8 +87,10 @@ def _is_text(piece: Piece) -> bool:
 
 
 @types.coroutine
-def _starve() -> Generator[object, None, None]:
-    yield STARVED
+def _starve() -> Generator[object, object, None]:
+    # Raised here, it unwinds every generator that waits. Thrown in from outside, it would skip inner ones.
+    if (yield STARVED) is CLOSED:
+        raise GeneratorExit
 
 
 class Events:

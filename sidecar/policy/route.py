@@ -25,7 +25,7 @@ from apip_sdk_core.policy import v1alpha2 as sdk
 from . import batching, validators
 from .events import Events
 from .exchanges import TABLE, Exchange
-from .host import STATE_PREFIX, Hold, How
+from .host import STATE_PREFIX, Hold, How, has_open_state
 from .llm.dialects import Caller
 from .llm.usage import Tally, Usage, unanswered
 from .messages import Request, Response
@@ -67,6 +67,7 @@ class Route:
         # The key differs between attachments on one route, but is the same in every process that hosts one.
         identity = json.dumps([kind.__module__, kind.__name__, params], sort_keys=True, default=repr)
         self._key = STATE_PREFIX + hashlib.sha256(identity.encode()).hexdigest()[:12]
+        self._ending_key = self._key + "-ending"
 
     async def request(self, execution: Any, context: Any, facts: Any) -> Any:
         request = Request(context, facts, execution)
@@ -146,6 +147,9 @@ class Route:
 
     async def chunk(self, execution: Any, context: Any, chunk: sdk.StreamBody, facts: Any) -> Any:
         metadata, data, is_last = context.shared.metadata, chunk.chunk, chunk.end_of_stream
+        if ending := metadata.get(self._ending_key):
+            metadata[self._ending_key] = ""
+            return sdk.TerminateResponseChunk(bytes.fromhex(ending))
         exchange, stream, response = None, None, Response(context, facts, execution)
         try:
             exchange = self._find(metadata, "stream")
@@ -158,7 +162,7 @@ class Route:
                 stream = exchange.stream = exchange.stream or self._open_stream(exchange, response, can_hold)
                 await stream.feed(data, is_last)
         except BaseException as error:
-            return await self._break_off(exchange, response, error)
+            return await self._break_off(exchange, response, error, is_last)
         output = data if stream is None else stream.take_output()
         is_done = "end" in self._hooks and _DONE.search(output[-_DONE_BYTES:]) is not None
         if is_last or (is_done if stream is None else stream.has_returned):
@@ -170,6 +174,8 @@ class Route:
         if stream is None:
             return _UNCHANGED
         if stream.has_returned and not is_last:
+            if output and has_open_state(metadata):
+                return self._end_after(output, stream.filler(), metadata)
             return sdk.TerminateResponseChunk(output or stream.filler())
         if output == data:
             return _UNCHANGED
@@ -177,7 +183,9 @@ class Route:
             return _HOLD
         return sdk.ForwardResponseChunk(output or stream.filler())
 
-    async def _break_off(self, exchange: Exchange | None, response: Response, error: BaseException) -> Any:
+    async def _break_off(
+        self, exchange: Exchange | None, response: Response, error: BaseException, is_last: bool
+    ) -> Any:
         """Ends a stream with an error event, after whatever the policy had yielded."""
         refusal = error if isinstance(error, Refuse) else Refuse(500, code="policy_error")
         if refusal is not error and not isinstance(error, asyncio.CancelledError):
@@ -193,7 +201,17 @@ class Route:
         else:
             after_item = stream is not None and stream.after_item
             last = Caller.of(response.context).end_stream(refusal, framing, events.in_array, after_item)
-        return sdk.TerminateResponseChunk(output + (last or b"\n"))
+        last = last or b"\n"
+        if not (output and has_open_state(response.metadata)):
+            return sdk.TerminateResponseChunk(output + last)
+        if is_last:
+            return sdk.ForwardResponseChunk(output + last)
+        return self._end_after(output, last, response.metadata)
+
+    def _end_after(self, output: bytes, ending: bytes, metadata: dict[str, Any]) -> Any:
+        """A chunk that ends a stream skips later policies. So they get the output now, and it ends next."""
+        metadata[self._ending_key] = ending.hex()
+        return sdk.ForwardResponseChunk(output)
 
     def answer(self, refusal: Refuse, context: Any) -> sdk.ImmediateResponse:
         if not self._is_plain:

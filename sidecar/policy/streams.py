@@ -12,7 +12,7 @@ import types
 from collections.abc import AsyncGenerator, Callable, Generator
 from typing import Any
 
-from .events import STARVED, Event, Events
+from .events import CLOSED, STARVED, Event, Events
 from .llm.framing import aws_event_headers, aws_message
 
 _FILLERS = {"sse": b":\n", "aws": aws_message(aws_event_headers("padding"), b"{}")}
@@ -76,7 +76,7 @@ class Stream:
             yield from self._generator.aclose().__await__()
             return
         try:
-            awaited = step.throw(GeneratorExit())
+            awaited = step.send(CLOSED)
             while awaited is not STARVED:
                 awaited = step.send((yield awaited))
         except (GeneratorExit, StopIteration, StopAsyncIteration):

@@ -90,6 +90,59 @@ def test_a_policy_that_is_attached_twice_keeps_two_states(load):
     assert not any(result.metadata.values())
 
 
+CAPITALS = """
+    class Mine(Policy):
+        async def stream(self, events):
+            async for event in events:
+                yield event.raw.replace(b"secret", b"SECRET")
+"""
+STOPPER = """
+    class Mine(Policy):
+        async def stream(self, events):
+            async for event in events:
+                if event.data == "stop":
+                    {}
+                yield event
+"""
+
+
+@pytest.mark.parametrize("rest", [[], [b"data: more\n\n", b""]])
+@pytest.mark.parametrize("stop", ["raise Refuse(422, 'No.')", "raise ValueError", "return"])
+def test_later_policies_see_what_a_policy_yielded_just_before_it_ended_the_stream(folder_of, stop, rest):
+    with Harness.chain([(folder_of(CAPITALS), {}), (folder_of(STOPPER.format(stop)), {})]) as harness:
+        result = harness.send(response=SSE, response_chunks=[b"data: secret\n\ndata: stop\n\n", *rest])
+    first, _, ending = result.response.body.partition(b"\n\n")
+    assert first == b"data: SECRET" and b"more" not in ending and b"stop" not in ending
+    assert (b"error" in ending, result.terminated) == (stop != "return", bool(rest))
+
+
+def test_an_early_end_unwinds_the_generators_that_a_stream_reads_from(load):
+    harness = load("""
+        class Mine(Policy):
+            async def stream(self, events):
+                async for chunk in self.inner(events):
+                    yield chunk
+
+            async def inner(self, events):
+                try:
+                    async for chunk in events.chunks():
+                        yield chunk
+                except GeneratorExit:
+                    seen.append("unwound")
+                    raise
+
+            def request(self, request):
+                inner = self.inner
+                # Holding the generator keeps the garbage collector from closing it.
+                self.inner = lambda events: seen.append(inner(events)) or seen[0]
+    """)
+    left = Exchange(HttpRequest(), SSE)
+    harness.call("request_headers", left)
+    harness.call("response_body_chunk", left, b"data: x\n\n")
+    harness.close()
+    assert harness.seen[1:] == ["unwound"]
+
+
 def test_hooks_that_keep_nothing_leave_no_metadata(load):
     harness = load("class Mine(Policy):\n def request(self, _): pass\n def response(self, _): pass")
     assert harness.send().metadata == {}
