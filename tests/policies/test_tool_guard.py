@@ -128,6 +128,14 @@ def test_a_denied_tool_is_not_offered_and_no_choice_is_left_without_tools(api, p
     assert send(offer([OK, RM]), **params, on_offer="refuse").response.status == 403
 
 
+def test_a_removed_tool_leaves_its_cache_mark_to_the_tool_before_it():
+    mark, later = {"cache_control": {"type": "ephemeral"}}, {"name": "later", "defer_loading": True}
+    for first in OK, OK | mark:
+        tools = [first, later, RM | mark, RM | mark]
+        assert forwarded({"messages": [], "tools": tools})["tools"] == [OK | mark, later]
+    assert forwarded({"messages": [], "tools": [RM | mark, OK]})["tools"] == [OK]
+
+
 def test_tools_are_found_in_batches_and_among_the_messages():
     def batch(tools):
         return {"requests": [{"params": OFFERS["anthropic"](each) if each else {}} for each in tools]}

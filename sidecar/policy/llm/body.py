@@ -175,7 +175,7 @@ class Body:
 
     def without(self, unwanted: Iterable[Tool]) -> bytes:
         """Return the body without some of its tools or calls, and with no `tool_choice` if none is left."""
-        return self.apply(removals(unwanted, self.tools))
+        return self.apply(removals(unwanted, self.tools, self.source))
 
     def messages(self) -> list[Message]:
         """Group the pieces by message and role. Groups that hold only numbers are left out."""

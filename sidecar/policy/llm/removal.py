@@ -21,7 +21,7 @@ _STAND_IN = (
 )
 
 
-def removals(unwanted: Iterable[Tool], tools: list[Tool]) -> list[Edit]:
+def removals(unwanted: Iterable[Tool], tools: list[Tool], source: str) -> list[Edit]:
     """Returns the edits that remove tools or calls, and what cannot stay without them. `tools` are all."""
     unwanted = list(unwanted)
     nodes = {each.trail[-1] for each in unwanted}
@@ -42,6 +42,7 @@ def removals(unwanted: Iterable[Tool], tools: list[Tool]) -> list[Edit]:
         left = [t for t in own if t.trail[-1] not in nodes and fold(t.trail[-1].key) != "websearchoptions"]
         if gone and left:
             trails.update(_stale_choices(request, gone, left))
+            edits += _moved_cache_marks(own, nodes, source)
         elif gone and walk(request, "toolconfig.tools") and walk(request, "messages.content.tooluse"):
             trails.discard(gone[0].trail)
             trails.update(_at(request, "toolconfig.toolchoice"))
@@ -50,6 +51,20 @@ def removals(unwanted: Iterable[Tool], tools: list[Tool]) -> list[Edit]:
             for path in (*_NEED_TOOLS, "generationconfig.toolchoice"):
                 trails.update(_at(request, path))
     return edits + _edits(trails)
+
+
+def _moved_cache_marks(tools: list[Tool], gone: set[Node], source: str) -> Iterator[Edit]:
+    """Anthropic caches a prompt up to a `cache_control`, so a removed tool's goes to the tool before it."""
+    unmarked = None
+    for node in (tool.trail[-1] for tool in tools if tool.trail[-1].kind == OBJECT):
+        marks = [each for each in node.children if each.key == "cache_control"]
+        if node not in gone:
+            # A tool that is loaded later is no part of the cached prompt, and may not have a mark.
+            if node.children and node.text_of("defer_loading") != "true":
+                unmarked = None if marks else node
+        elif marks and unmarked:
+            yield unmarked.end - 1, unmarked.end - 1, "," + source[marks[0].key_span[0] : marks[0].end]
+            unmarked = None
 
 
 def _at(trail: Trail, path: str) -> list[Trail]:
