@@ -9,6 +9,7 @@ import asyncio
 import difflib
 import dis
 import inspect
+from abc import ABCMeta
 from collections.abc import Callable
 from typing import Any
 
@@ -22,6 +23,15 @@ from .route import Route
 
 HOOKS = ("request", "request_body", "response", "response_body", "stream", "end")
 _HEADERS, _BODY = sdk.HeaderProcessingMode, sdk.BodyProcessingMode
+
+
+class _Compiled(ABCMeta):
+    """`isinstance` with an SDK class asks each of its subclasses, even one that another thread is making.
+
+    Until it is made, such a class shares its first base's caches, and gives that base's answers.
+    """
+
+    __subclasscheck__ = type.__subclasscheck__
 
 
 def compile_policy(kind: Any, params: dict[str, Any]) -> sdk.Policy:
@@ -89,7 +99,7 @@ def compile_policy(kind: Any, params: dict[str, Any]) -> sdk.Policy:
         members["aclose"] = _async_method(route.close)
     else:
         members["close"] = _sync_method(route.close)
-    compiled: sdk.Policy = type(kind.__name__, bases, members)()
+    compiled: sdk.Policy = _Compiled(kind.__name__, bases, members)()
     return compiled
 
 
