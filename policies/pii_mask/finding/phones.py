@@ -17,6 +17,8 @@ _GROUP = re.compile(r"\(0\)|\d+")
 _NUMBER = re.compile(r"[^A-Za-z,;]*")
 _PREFIX = re.compile(r"\(?(?:\+|%2[Bb]|00|011) ?\(?")
 _DECIMAL = re.compile(r"\d+\.\d+")
+# pandas writes a column of whole numbers so if one of its cells is empty.
+_WHOLE_FLOAT = re.compile(r"(\d{7,})\.0+")
 _DECIMAL_AND_NEIGHBOUR = re.compile(r"\d{3}\.\d{3} [1-9]\d{3}|1\.\d{3} \d{3} \d{4}")
 # A sum has a space after its plus, and fewer digits than most numbers have with their country code.
 _ADDED_TERM = re.compile(r"\+ \(?(?:\d{8,10}|\d{4,5} [-/] \d{1,5}|\d+\.\d+/.*)")
@@ -72,6 +74,8 @@ def _unless_other_numbers(written: str) -> int:
 
 
 def _cued_length(written: str) -> int:
+    if whole := _WHOLE_FLOAT.fullmatch(written):
+        return whole.end(1)
     return (
         0 if _DATE.match(written) or _DECIMAL.fullmatch(written) or _IPV4.fullmatch(written) else len(written)
     )
