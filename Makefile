@@ -10,8 +10,9 @@ run: $(VENV)/.run-ready
 	@mkdir -p $(dir $(SOCKET))
 	$(BIN)/policy-sidecar serve --listen $(SOCKET) --ready-made $(FLAGS)
 
+# Tests mostly wait for processes. On two cores, four workers took 8 minutes, and two took 10 or more.
 test: $(VENV)/.dev-ready $(VENV)/xds-protos
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 4
 
 lint: $(VENV)/.dev-ready
 	$(BIN)/ruff check
