@@ -1,14 +1,12 @@
 """Judges texts by the scores that a model gives to their labels. Only the loading thread imports this."""
 
-import hashlib
-import threading
-from collections import OrderedDict
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
 
 from sidecar.policy.models import BadModelError
+from sidecar.policy.models.results import ResultCache
 from sidecar.policy.models.runtime import MOST_TOKENS, Floats, Model
 
 # A chat sends its history again with each turn. This many verdicts take about 3 MB.
@@ -50,23 +48,14 @@ class Classifier:
             raise BadModelError(f"the model has no label {unknown[0]!r}; it has {', '.join(scorer.labels)}")
         self._scorer = scorer
         self._thresholds = np.array([thresholds.get(label, np.inf) for label in scorer.labels])
-        self._verdicts: OrderedDict[bytes, bool] = OrderedDict()
-        self._lock = threading.Lock()
+        self._verdicts = ResultCache[bool](_KEPT_VERDICTS)
 
     def judge(self, texts: Sequence[str]) -> list[bool]:
-        keys = [hashlib.blake2b(text.encode(errors="replace"), digest_size=16).digest() for text in texts]
-        with self._lock:
-            verdicts = {key: self._verdicts[key] for key in keys if key in self._verdicts}
-        new = {key: text for key, text in zip(keys, texts, strict=True) if key not in verdicts}
-        for key, scores in zip(new, self.scores(list(new.values())), strict=True):
-            verdicts[key] = bool((scores >= self._thresholds).any())
-        with self._lock:
-            for key, verdict in verdicts.items():
-                self._verdicts[key] = verdict
-                self._verdicts.move_to_end(key)
-            while len(self._verdicts) > _KEPT_VERDICTS:
-                self._verdicts.popitem(last=False)
-        return [verdicts[key] for key in keys]
+        verdicts = self._verdicts.get(texts, self._judge_new)
+        return [verdicts[text] for text in texts]
+
+    def _judge_new(self, texts: list[str]) -> list[bool]:
+        return [bool((scores >= self._thresholds).any()) for scores in self.scores(texts)]
 
     def scores(self, texts: Sequence[str]) -> Floats:
         """Returns each label's highest score in any row of each text."""

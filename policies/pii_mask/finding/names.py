@@ -4,14 +4,12 @@ The model reads each passage, a sentence or a line, by itself. So a stream gives
 text, and a conversation that grows keeps its earlier results and pays only for its new passages.
 """
 
-import hashlib
 import re
-import threading
-from collections import OrderedDict
 from collections.abc import Callable, Collection, Iterator, Sequence
 
 from sidecar.policy import Refuse
 from sidecar.policy.models import Loading, require_runtime
+from sidecar.policy.models.results import ResultCache
 
 from .rule import Name
 
@@ -61,9 +59,7 @@ class NameFinder:
 
     def __init__(self, model: Loading[Tagger], most_characters: int) -> None:
         self.model, self._most_characters = model, most_characters
-        # The keys are digests, so that no one's text outlives its exchange.
-        self._remembered: OrderedDict[bytes, list[Name]] = OrderedDict()
-        self._lock = threading.Lock()
+        self._remembered = ResultCache[list[Name]](_MOST_REMEMBERED)
 
     def find(self, text: str, start: int, stop: int | None) -> Iterator[Name]:
         """Yields the names of the passages that begin before `stop`, in order."""
@@ -72,28 +68,19 @@ class NameFinder:
             if (stop is None or start < stop) and not _has_no_words(text[start:end]):
                 passages.append((start, text[start:end]))
             start = end
-        names = self._names_by_passage({passage for _, passage in passages})
+        names = self._remembered.get(sorted(passage for _, passage in passages), self._find_in_new)
         for offset, passage in passages:
             for low, high, kind in names[passage]:
                 yield offset + low, offset + high, kind
 
-    def _names_by_passage(self, passages: Collection[str]) -> dict[str, list[Name]]:
-        keys = {each: hashlib.sha256(each.encode(errors="surrogatepass")).digest() for each in passages}
-        with self._lock:
-            names = {each: self._remembered[key] for each, key in keys.items() if key in self._remembered}
-        new = sorted(keys.keys() - names.keys())
+    def _find_in_new(self, new: list[str]) -> list[list[Name]]:
         if sum(map(len, new)) > self._most_characters:
             reason = f"There are more than {self._most_characters} new characters to search for names."
             raise Refuse(413, reason, code="too_much_text")
-        for passage, found in zip(new, self.model.get()(new) if new else [], strict=True):
-            names[passage] = [name for name in found if not _is_code(passage, name)]
-        with self._lock:
-            for passage, key in keys.items():
-                self._remembered[key] = names[passage]
-                self._remembered.move_to_end(key)
-            while len(self._remembered) > _MOST_REMEMBERED:
-                self._remembered.popitem(last=False)
-        return names
+        return [
+            [name for name in found if not _is_code(passage, name)]
+            for passage, found in zip(new, self.model.get()(new), strict=True)
+        ]
 
 
 def load_names(
