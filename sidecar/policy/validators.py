@@ -8,6 +8,7 @@ They are removed and not renewed, since a new digest would vouch for bytes that 
 import mimetypes
 import re
 from collections.abc import Iterable
+from functools import cache
 
 from .messages import Request, Response
 from .refusals import Refuse
@@ -24,8 +25,12 @@ _MEDIA_TYPE = re.compile(
 )
 # OpenAI serves a video as /v1/videos/ID/content, which has no extension.
 _MEDIA_FOLDER = re.compile(r"/(?:video|audio|image)s?/")
-# Python's own table, which unlike the machine's is the same everywhere.
-_TYPE_BY_EXTENSION = mimetypes.MimeTypes().types_map[True]
+
+
+@cache
+def _types_by_extension() -> dict[str, str]:
+    """Python's own table, which unlike the machine's is the same everywhere. Making it takes milliseconds."""
+    return mimetypes.MimeTypes().types_map[True]
 
 
 def validators_in(names: Iterable[str]) -> list[str]:
@@ -56,7 +61,7 @@ def ask_for_whole_text(request: Request) -> None:
     if not (
         is_media_type(headers.get("accept", ""))
         or headers.get("sec-fetch-dest") in ("audio", "video")
-        or is_media_type(_TYPE_BY_EXTENSION.get(path[path.rfind(".") :], ""))
+        or is_media_type(_types_by_extension().get(path[path.rfind(".") :], ""))
         or _MEDIA_FOLDER.search(path)
     ):
         del headers["range"], headers["if-range"]
