@@ -19,7 +19,8 @@ from sidecar.errors import UserError
 from sidecar.hosting.discovery import links
 from sidecar.hosting.discovery.sources import Source, policy_folder
 from sidecar.phases import PHASES
-from sidecar.policy.hooks import HOOKS, awaits
+from sidecar.policy.hooks import awaits
+from sidecar.policy.route import HOOKS
 
 _LEFT_OUT = (".*", "__pycache__", "venv", "tests", "test_*.py", "conftest.py")
 

@@ -22,8 +22,9 @@ from sidecar.hosting.instance import Instance
 from sidecar.hosting.lifecycle import Lifecycle, cause_of
 from sidecar.hosting.placement import DedicatedThread, background_loop
 from sidecar.phases import PHASES
-from sidecar.policy.hooks import HOOKS, hooks_of
+from sidecar.policy.hooks import hooks_of
 from sidecar.policy.params import read_params
+from sidecar.policy.route import HOOKS
 from sidecar.settings.document import Document, Keys
 from sidecar.settings.schema import PolicySettings, Settings
 from sidecar.wire_form.requests import build_init

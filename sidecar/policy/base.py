@@ -11,9 +11,10 @@ from apip_sdk_core.policy import v1alpha2 as sdk
 
 from .batching import ask
 from .events import may_be_cut
-from .hooks import HOOKS, compile_policy
+from .hooks import compile_policy
 from .outcome import Outcome
 from .params import read_params
+from .route import HOOKS
 
 __all__ = ["Outcome", "Policy", "policy"]
 

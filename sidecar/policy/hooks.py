@@ -19,9 +19,8 @@ from . import batching
 from .exchanges import TABLE
 from .messages import Request
 from .refusals import Refuse
-from .route import Route
+from .route import HOOKS, Route
 
-HOOKS = ("request", "request_body", "response", "response_body", "stream", "end")
 _HEADERS, _BODY = sdk.HeaderProcessingMode, sdk.BodyProcessingMode
 
 

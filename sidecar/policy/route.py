@@ -33,7 +33,8 @@ from .outcome import Outcome
 from .refusals import Refuse
 from .streams import Stream
 
-_ORDER = ("request", "request_body", "response", "response_body", "stream", "end")
+# An exchange meets them in this order.
+HOOKS = ("request", "request_body", "response", "response_body", "stream", "end")
 # OpenAI's client hangs up at this event, so the gateway may never see the backend end the stream.
 _DONE = re.compile(rb"(?:\A|[\r\n])data: ?\[DONE\]\s+\Z")
 # That event, with its line breaks, is shorter than this.
@@ -62,7 +63,7 @@ class Route:
         )
         self._checks_responses = bool(hooks & {"response_body", "stream"})
         self.opens_exchanges = self._outlasts_hooks or self._checks_responses
-        self._last_hook = max(hooks, key=_ORDER.index)
+        self._last_hook = max(hooks, key=HOOKS.index)
         self._is_plain = getattr(kind.params, "errors", None) == "plain"
         # The key differs between attachments on one route, but is the same in every process that hosts one.
         identity = json.dumps([kind.__module__, kind.__name__, params], sort_keys=True, default=repr)
